@@ -1,0 +1,28 @@
+"""Causal effects from observational studies whose covariates have missing values."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Names load on first use: PyMC takes seconds to import, and `lcgl --help` needs none of it.
+_HOMES = {
+    "DataError": "lcgl.errors",
+    "LcglWarning": "lcgl.errors",
+    "Study": "lcgl.data.study",
+    "LocationMixture": "lcgl.location.mixture",
+}
+
+__all__ = sorted([*_HOMES, "simulate"])
+
+
+def __getattr__(name: str) -> Any:
+    if name == "simulate":
+        return import_module("lcgl.simulate")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'lcgl' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""What the three models and the causal layer share."""

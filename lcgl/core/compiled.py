@@ -1,0 +1,35 @@
+"""The one way that lcgl compiles a kernel, and the array types that kernels take."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, cast
+
+import numba
+import numpy as np
+import scipy.linalg  # noqa: F401  (loads the BLAS that Numba calls, so that it can be limited)
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+type Floats = NDArray[np.float64]
+type Ints = NDArray[np.integer[Any]]
+type Bools = NDArray[np.bool_]
+
+# Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
+_REORDER_SUMS = {"contract", "reassoc", "nsz"}
+
+
+def kernel[F: Callable[..., Any]](function: F) -> F:
+    """Compile with Numba on first use, and cache the machine code on disk."""
+    compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_REORDER_SUMS)
+    return cast(F, compile_(function))
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS threads from fighting the chains, and results the same on any core count."""
+    return _thread_pools().limit(limits=1, user_api="blas")

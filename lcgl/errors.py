@@ -1,0 +1,41 @@
+"""What lcgl raises and warns with, and checks of arguments that every layer shares."""
+
+import warnings
+from collections.abc import Collection
+from difflib import get_close_matches
+from numbers import Integral
+from pathlib import Path
+
+
+class DataError(ValueError):
+    """A mistake in the data or the request. The message names the cause and the cure."""
+
+
+class LcglWarning(UserWarning):
+    """Something was changed or is doubtful, and the analysis went on."""
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line, however deep in lcgl the cause was found."""
+    warnings.warn(message, LcglWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+def nearest_hint(name: object, known: Collection[object]) -> str:
+    """Return " Did you mean 'x'?" for the closest known name, or nothing."""
+    close = get_close_matches(str(name), [str(each) for each in known], n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def require_choice(name: str, value: object, allowed: Collection[object]) -> None:
+    """Refuse an option that is not one of the allowed values."""
+    if not any(value == each for each in allowed):
+        listed = ", ".join(repr(each) for each in allowed)
+        raise DataError(
+            f"{name} must be one of {listed}; got {value!r}.{nearest_hint(value, allowed)}"
+        )
+
+
+def require_count(name: str, value: object, minimum: int = 1) -> None:
+    """Refuse an option that is not a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise DataError(f"{name} must be a whole number of at least {minimum}; got {value!r}.")

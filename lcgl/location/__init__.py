@@ -1,0 +1,1 @@
+"""The latent class general location model."""
