@@ -130,7 +130,7 @@ def _refuse_oversized(bytes_per_draw: int, schedule: Schedule) -> None:
     if needed > available / 2:
         raise DataError(
             f"The trace would take {needed / 1e9:,.1f} GB, over half of this machine's "
-            f"{available / 1e9:,.1f} GB. Lower draws and tune, and raise thin to run as many sweeps."
+            f"{available / 1e9:,.1f} GB. Lower draws and tune; raise thin to keep the sweeps."
         )
 
 
