@@ -1,0 +1,26 @@
+"""An exponential that the compiler can vectorise, which the C library's is not."""
+
+import math
+
+import numba
+import numpy as np
+
+_LOG2_E = math.log2(math.e)
+_LN2_HIGH = 0.693145751953125  # few enough bits that its multiples are exact
+_LN2_LOW = 1.4286068203094173e-06
+_TAYLOR = tuple(1.0 / math.factorial(power) for power in range(13, -1, -1))
+_UNDERFLOW = -708.0
+
+
+# Not a `kernel`: reordering these sums would undo the exact reduction.
+@numba.njit(cache=True, fastmath={"contract"}, forceinline=True)
+def exp_nonpositive(x: float) -> float:
+    """exp(x) for x <= 0, to within two units in the last place: exp(x) = 2^k exp(x - k ln 2)."""
+    bounded = x if x > _UNDERFLOW else _UNDERFLOW
+    k = np.floor(bounded * _LOG2_E + 0.5)
+    rest = (bounded - k * _LN2_HIGH) - k * _LN2_LOW
+    series = 0.0
+    for coefficient in _TAYLOR:
+        series = series * rest + coefficient
+    power_of_two = np.int64((np.int32(k) + 1023) << 52).view(np.float64)
+    return series * float(power_of_two) if x > _UNDERFLOW else 0.0
