@@ -1,0 +1,98 @@
+"""What single cells mean: the spellings of a gap, of a number and of a level."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lcgl.data.notes import quoted
+from lcgl.errors import DataError, nearest_hint
+
+type MissingCodes = Mapping[str, Any] | Iterable[Any] | str | float | None
+
+_GAP_SPELLINGS = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>", "#null!"})
+PLAIN_NUMBER = re.compile(
+    r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf|infinity)", re.IGNORECASE
+)
+
+
+def plain(value: Any) -> Any:
+    """Turn a NumPy scalar into a Python one, and a whole float into an integer."""
+    value = value.item() if isinstance(value, np.generic) else value
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def spells_gap(cell: object) -> bool:
+    return isinstance(cell, str) and cell.strip().lower() in _GAP_SPELLINGS
+
+
+def as_number(cell: object) -> float | None:
+    """Return the number that a cell holds or spells, or None."""
+    if isinstance(cell, str):
+        return float(cell.strip()) if PLAIN_NUMBER.fullmatch(cell.strip()) else None
+    return float(cell) if isinstance(cell, Real | Decimal | np.bool_) else None
+
+
+def level_key(cell: object) -> float | str:
+    """Return what two spellings of one level share: their number, or their folded text."""
+    number = as_number(cell)
+    if number is not None:
+        return number
+    text = " ".join(unicodedata.normalize("NFC", str(cell)).casefold().split())
+    return {"true": 1.0, "false": 0.0}.get(text, text)
+
+
+def as_list(values: Any) -> list[Any]:
+    """Accept one value where a list of them is expected."""
+    if values is None:
+        return []
+    return [values] if isinstance(values, str) or not isinstance(values, Iterable) else [*values]
+
+
+def codes_by_column(na_values: MissingCodes, names: Iterable[Any]) -> dict[Any, list[Any]]:
+    """Spread the user's missing codes over the columns that they apply to."""
+    if na_values is None:
+        return {}
+    if not isinstance(na_values, Mapping):
+        return dict.fromkeys(names, as_list(na_values))
+    known = list(names)
+    for name in na_values:
+        if name not in known:
+            raise DataError(
+                f"na_values names {quoted(name)}, which is not a column.{nearest_hint(name, known)}"
+            )
+    return {name: as_list(codes) for name, codes in na_values.items()}
+
+
+def holds_code(cells: pd.Series, codes: list[Any]) -> np.ndarray:
+    """Mark the cells that hold one of the codes, as a number or as text."""
+    keys = {level_key(code) for code in codes}
+    if cells.dtype.kind in "iuf":
+        numbers = np.array([key for key in keys if isinstance(key, float)])
+        values = cells.to_numpy(dtype=float, na_value=np.nan)
+        if cells.dtype.kind == "f" and cells.dtype.itemsize == 4:
+            numbers = numbers.astype(np.float32)
+        return np.isin(values, numbers)
+    positions, distinct = pd.factorize(cells)
+    return np.array([*(level_key(cell) in keys for cell in distinct), False])[positions]
+
+
+def blanked(cells: pd.Series, gaps: np.ndarray) -> pd.Series:
+    """Make the marked cells missing, in the same dtype where that can hold a gap."""
+    if not gaps.any():
+        return cells
+    kept = np.where(gaps, -1, np.arange(len(cells)))
+    array = cells.array.take(kept, allow_fill=True)
+    dtype = cells.dtype if cells.dtype == object else None
+    return pd.Series(array, index=cells.index, name=cells.name, dtype=dtype)
+
+
+def row_of(cells: pd.Series, position: int) -> str:
+    """Name a row as its user knows it: by index label, and by position where that differs."""
+    label = cells.index[position]
+    return f"row {position + 1} (index {quoted(label)})"
