@@ -9,6 +9,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "DataError": "lcgl.errors",
     "LcglWarning": "lcgl.errors",
+    "load": "lcgl.core.store",
     "Study": "lcgl.data.study",
     "LocationMixture": "lcgl.location.mixture",
 }
