@@ -10,8 +10,11 @@ _HOMES = {
     "DataError": "lcgl.errors",
     "LcglWarning": "lcgl.errors",
     "load": "lcgl.core.store",
+    "read_table": "lcgl.data.files.reader",
+    "nhefs": "lcgl.data.datasets",
     "Study": "lcgl.data.study",
     "LocationMixture": "lcgl.location.mixture",
+    "TwoLevelSSVS": "lcgl.ssvs.selection",
 }
 
 __all__ = sorted([*_HOMES, "simulate"])

@@ -13,10 +13,10 @@ import pandas as pd
 from lcgl.data.notes import quoted
 from lcgl.errors import DataError, nearest_hint
 
-type MissingCodes = Mapping[str, Any] | Iterable[Any] | str | float | None
+type MissingCodes = Mapping[Any, Any] | Iterable[Any] | str | float | None
 
-_GAP_SPELLINGS = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>", "#null!"})
-PLAIN_NUMBER = re.compile(
+GAP_SPELLINGS = ("", ".", "na", "n/a", "nan", "null", "#n/a", "<na>", "#null!")
+_PLAIN_NUMBER = re.compile(
     r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf|infinity)", re.IGNORECASE
 )
 
@@ -28,13 +28,13 @@ def plain(value: Any) -> Any:
 
 
 def spells_gap(cell: object) -> bool:
-    return isinstance(cell, str) and cell.strip().lower() in _GAP_SPELLINGS
+    return isinstance(cell, str) and cell.strip().lower() in GAP_SPELLINGS
 
 
 def as_number(cell: object) -> float | None:
     """Return the number that a cell holds or spells, or None."""
     if isinstance(cell, str):
-        return float(cell.strip()) if PLAIN_NUMBER.fullmatch(cell.strip()) else None
+        return float(cell.strip()) if _PLAIN_NUMBER.fullmatch(cell.strip()) else None
     return float(cell) if isinstance(cell, Real | Decimal | np.bool_) else None
 
 
@@ -45,6 +45,14 @@ def level_key(cell: object) -> float | str:
         return number
     text = " ".join(unicodedata.normalize("NFC", str(cell)).casefold().split())
     return {"true": 1.0, "false": 0.0}.get(text, text)
+
+
+def mostly_numbers(numbers: np.ndarray, words: pd.Series) -> bool:
+    """Whether these cells are a numeric column with stray words, rather than labels."""
+    if not len(numbers):
+        return False
+    n_numbers, n_words = len(np.unique(numbers)), words.nunique()
+    return (len(numbers) > len(words) and n_numbers >= n_words) or n_numbers > 2 * max(n_words, 5)
 
 
 def as_list(values: Any) -> list[Any]:
@@ -62,11 +70,12 @@ def codes_by_column(na_values: MissingCodes, names: Iterable[Any]) -> dict[Any, 
         return dict.fromkeys(names, as_list(na_values))
     known = list(names)
     for name in na_values:
-        if name not in known:
+        if name is not ... and name not in known:
             raise DataError(
                 f"na_values names {quoted(name)}, which is not a column.{nearest_hint(name, known)}"
             )
-    return {name: as_list(codes) for name, codes in na_values.items()}
+    everywhere = as_list(na_values.get(...))
+    return {name: as_list(na_values.get(name)) + everywhere for name in known}
 
 
 def holds_code(cells: pd.Series, codes: list[Any]) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Between a table and a matrix of floats: values on their own scale, level codes, NaN for gaps."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -58,16 +58,22 @@ def require_table(table: object) -> None:
         raise DataError("The table has no rows. Check how it was read or filtered.")
 
 
+def require_names(known: Collection[Any], names: Iterable[str], role: str = "The column") -> None:
+    """Refuse a name that is not among a table's, and suggest the nearest."""
+    for name in names:
+        if name not in known:
+            alike = [each for each in known if level_key(each) == level_key(name)]
+            hint = f" Did you mean {alike[0]!r}?" if alike else nearest_hint(name, known)
+            raise DataError(
+                f"{role} {quoted(name)} is not in the table."
+                f"{hint or f' Its columns are {listed(known, 10)}.'}"
+            )
+
+
 def require_columns(table: pd.DataFrame, names: Iterable[str], role: str = "The column") -> None:
     """Refuse a name that is not that of exactly one column."""
     for name in names:
-        if name not in table.columns:
-            alike = [each for each in table.columns if level_key(each) == level_key(name)]
-            hint = f" Did you mean {alike[0]!r}?" if alike else nearest_hint(name, table.columns)
-            raise DataError(
-                f"{role} {quoted(name)} is not in the table."
-                f"{hint or f' Its columns are {listed(table.columns, 10)}.'}"
-            )
+        require_names(table.columns, [name], role)
         if not isinstance(table.columns.get_loc(name), int):
             raise DataError(f"The table has more than one column named {name!r}. Rename them.")
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcgl.data.cells import as_number, level_key, plain, row_of, spells_gap
+from lcgl.data.cells import as_number, level_key, mostly_numbers, plain, row_of, spells_gap
 from lcgl.data.columns import Column, Kind
 from lcgl.data.limits import MAX_LEVELS
 from lcgl.data.notes import Notes, counted, listed, quoted
@@ -153,10 +153,8 @@ def _numbers_in_text(
             "plain numbers (lcgl.read_table takes decimal= and thousands=), or list the column "
             "in categorical=."
         )
-    mostly_numbers = (
-        in_words.sum() < 0.5 * np.sum(positions >= 0) and len(words) <= (~is_word).sum()
-    )
-    if declared == "continuous" or mostly_numbers or (~is_word).sum() > 2 * max(len(words), 5):
+    read = np.array([*numbers, None], dtype=float)[positions]
+    if declared or mostly_numbers(read[~np.isnan(read)], cells[in_words]):
         others = f" (in all, {counted(int(in_words.sum()), 'cell')}: {listed(words, 3)})"
         raise DataError(
             f"Column {cells.name!r} is numeric but for {where}{others * (int(in_words.sum()) > 1)}. "

@@ -1,0 +1,47 @@
+"""Lists on the command line: `a,b`, with "double quotes" around an item that holds a comma."""
+
+import csv
+from collections.abc import Iterable
+
+from lcgl.errors import DataError
+
+
+def split(given: Iterable[str] | None) -> list[str] | None:
+    """Return the items of an option that may be repeated, or None if it was not given."""
+    if given is None:
+        return None
+    return [item.strip() for text in given for item in _items(text) if item.strip()]
+
+
+def split_by_column(option: str, given: Iterable[str] | None) -> dict[str, list[str]]:
+    """Read repeated `COLUMN=a,b`. An empty item is kept, since it can mean an open end."""
+    by_column: dict[str, list[str]] = {}
+    for text in given or ():
+        name, items = split_name(text)
+        if name is None:
+            raise DataError(f"--{option} takes COLUMN=VALUE; got {text!r}.")
+        by_column.setdefault(name, []).extend(item.strip() for item in _items(items))
+    return by_column
+
+
+def split_name(text: str) -> tuple[str | None, str]:
+    """Part `COLUMN=rest` at the first "=" outside quotes; the name is None if there is none."""
+    for position, character in enumerate(text):
+        if character == "=" and text.count('"', 0, position) % 2 == 0:
+            name = text[:position].strip()
+            return _items(name)[0] if name.startswith('"') else name, text[position + 1 :]
+    return None, text
+
+
+def join(items: Iterable[object]) -> str:
+    """Write items so that `split` gives them back."""
+    return ",".join('"' + str(item).replace('"', '""') + '"' for item in items)
+
+
+def _items(text: str) -> list[str]:
+    try:
+        return next(csv.reader([text], skipinitialspace=True))
+    except csv.Error:
+        raise DataError(
+            f"Cannot read the list {text[:60]!r}. Write it on one line: a,b,c."
+        ) from None

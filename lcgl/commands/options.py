@@ -1,0 +1,201 @@
+"""The groups of options that commands share. A plan file has a key for each option."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from lcgl.commands.lists import split, split_by_column, split_name
+from lcgl.errors import DataError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from lcgl.data.study import Study
+
+EXAMPLE_PREFIX = "example:"
+
+
+def option(help: str, metavar: str | None = None, panel: str | None = None) -> Any:
+    """Describe an option for `Annotated`."""
+    return typer.Option(help=help, metavar=metavar, rich_help_panel=panel)
+
+
+def _reading(help: str, metavar: str) -> Any:
+    return option(help, metavar, "Reading the file")
+
+
+def _column(help: str, metavar: str = "COLUMN") -> Any:
+    return option(help, metavar, "Columns")
+
+
+def _sampling(help: str) -> Any:
+    return option(help, "N", "Sampling")
+
+
+@dataclass(frozen=True)
+class Source:
+    """The file and how to read it."""
+
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE",
+            help="CSV, TSV, Excel, Stata, SPSS, SAS, Parquet or R; or example:nhefs.",
+        ),
+    ]
+    na_values: Annotated[
+        list[str] | None,
+        _reading("Codes that mean missing, in one column or in all. Repeatable.", "[COLUMN=]A,B"),
+    ] = None
+    verbatim: Annotated[
+        list[str] | None, _reading("Columns of labels in which NA is a real level.", "A,B")
+    ] = None
+    index: Annotated[str | None, _reading("Identifies the rows in the output.", "COLUMN")] = None
+    decimal: Annotated[str | None, _reading("Decimal mark: . or ,", "MARK")] = None
+    thousands: Annotated[str | None, _reading("Thousands separator.", "MARK")] = None
+    separator: Annotated[str | None, _reading("Between cells; 'tab' for a tab.", "MARK")] = None
+    encoding: Annotated[str | None, _reading("Such as cp1250.", "NAME")] = None
+    header_row: Annotated[int | None, _reading("Line of the column names, from 1.", "N")] = None
+    sheet: Annotated[str | None, _reading("Excel sheet, or object in an R file.", "NAME")] = None
+
+    def read(self, columns: Iterable[str] | None = None) -> "pd.DataFrame":
+        """Read the table; with `columns`, faults in the other columns do not matter."""
+        from lcgl.data.datasets import example
+        from lcgl.data.encoding import require_columns
+        from lcgl.data.files.reader import read_table
+
+        index = [] if self.index is None else [self.index]
+        file, codes = self.file, self._missing_codes()
+        if str(file).startswith(EXAMPLE_PREFIX):
+            file, own_codes = example(str(file).removeprefix(EXAMPLE_PREFIX))
+            codes |= {name: [*own, *codes.get(name, ())] for name, own in own_codes.items()}
+        table = read_table(
+            file,
+            columns=None if columns is None else [*index, *columns],
+            na_values=codes,
+            verbatim=split(self.verbatim),
+            decimal=self.decimal,
+            thousands=self.thousands,
+            separator="\t" if self.separator in ("tab", r"\t") else self.separator,
+            encoding=self.encoding,
+            header_row=self.header_row,
+            sheet=self.sheet,
+        )
+        require_columns(table, index)
+        return table.set_index(index) if index else table
+
+    def _missing_codes(self) -> dict[Any, list[Any]]:
+        named = [text for text in self.na_values or () if split_name(text)[0] is not None]
+        others = [text for text in self.na_values or () if text not in named]
+        return {**split_by_column("na-values", named), ...: split(others) or []}
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The arguments of `Study`."""
+
+    treatment: Annotated[str, _column("The treatment, with two levels.")]
+    outcome: Annotated[str | None, _column("The outcome, or a survival time.")] = None
+    covariates: Annotated[list[str] | None, _column("Default: all other columns.", "A,B")] = None
+    treated: Annotated[str | None, _column("The treated level, unless 1 or yes.", "VALUE")] = None
+    positive: Annotated[
+        str | None, _column("The outcome's or event's level to count, unless 1 or yes.", "VALUE")
+    ] = None
+    event: Annotated[str | None, _column("The event indicator of a survival time.")] = None
+    weights: Annotated[str | None, _column("Survey weights.")] = None
+    categorical: Annotated[list[str] | None, _column("Take these as categories.", "A,B")] = None
+    continuous: Annotated[list[str] | None, _column("Take these as numbers.", "A,B")] = None
+    ordinal: Annotated[
+        list[str] | None, _column("Ordered categories. Repeatable.", "A,B | COLUMN=LOW,..,HIGH")
+    ] = None
+    transforms: Annotated[
+        list[str] | None, _column("log, sqrt, boxcox or auto. Repeatable.", "auto | COLUMN=NAME")
+    ] = None
+    bins: Annotated[
+        list[str] | None, _column("A count, or cut points. Repeatable.", "COLUMN=N | COLUMN=A,B,")
+    ] = None
+    bounds: Annotated[
+        list[str] | None, _column("Either end may be empty. Repeatable.", "COLUMN=LOW,HIGH")
+    ] = None
+
+    def study(self, source: Source) -> "Study":
+        """Read the columns in use, and declare the study."""
+        from lcgl.data.study import Study
+
+        covariates = split(self.covariates)
+        parts = [self.treatment, self.outcome, self.event, self.weights]
+        in_use = None if covariates is None else [*filter(None, parts), *covariates]
+        return Study(
+            source.read(in_use),
+            self.treatment,
+            self.outcome,
+            covariates=covariates,
+            categorical=split(self.categorical),
+            continuous=split(self.continuous),
+            ordinal=orders(self.ordinal),
+            treated=self.treated,
+            positive=self.positive,
+            event=self.event,
+            weights=self.weights,
+            transforms=self._transforms(),
+            bins={name: _bins(items) for name, items in split_by_column("bins", self.bins).items()},
+            bounds=self._bounds(),
+        )
+
+    def _transforms(self) -> dict[str, str] | str:
+        if self.transforms and len(self.transforms) == 1 and "=" not in self.transforms[0]:
+            return (split(self.transforms) or [""])[0]
+        by_column = split_by_column("transforms", self.transforms)
+        return {name: ",".join(items) for name, items in by_column.items()}
+
+    def _bounds(self) -> dict[str, Any]:
+        by_column = split_by_column("bounds", self.bounds)
+        return {name: [end or None for end in ends] for name, ends in by_column.items()}
+
+
+def orders(given: list[str] | None) -> dict[str, list[str]]:
+    """Read --ordinal: bare names, whose levels sort by themselves, and COLUMN=LOW,..,HIGH."""
+    named = [text for text in given or () if split_name(text)[0] is not None]
+    bare = split(text for text in given or () if text not in named) or []
+    ordered = split_by_column("ordinal", named)
+    return {name: [] for name in bare} | {name: [*filter(None, ordered[name])] for name in ordered}
+
+
+def _bins(items: list[str]) -> Any:
+    """A lone whole number is a count; a comma after it makes it a cut point."""
+    return int(items[0]) if len(items) == 1 and items[0].isdecimal() else [*filter(None, items)]
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The length and seed of a run. What is not given is left to the model."""
+
+    seed: Annotated[int | None, _sampling("Makes the run repeatable.")] = None
+    draws: Annotated[int | None, _sampling("Draws kept in each chain.")] = None
+    tune: Annotated[int | None, _sampling("Warm-up draws in each chain.")] = None
+    chains: Annotated[int | None, _sampling("Number of chains.")] = None
+    cores: Annotated[int | None, _sampling("Processes to run at once.")] = None
+    thin: Annotated[int | None, _sampling("Sweeps for each draw.")] = None
+    progress: Annotated[bool, option("Show a progress bar.", panel="Sampling")] = True
+
+    def arguments(self) -> dict[str, Any]:
+        """Return the keyword arguments of a `fit` method."""
+        if self.seed is not None and self.seed < 0:
+            raise DataError(f"The seed must be a whole number of at least 0; got {self.seed}.")
+        return given(
+            random_seed=self.seed,
+            draws=self.draws,
+            tune=self.tune,
+            chains=self.chains,
+            cores=self.cores,
+            thin=self.thin,
+            progressbar=self.progress,
+        )
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """Drop the options that were not given, so that the library's defaults apply."""
+    return {name: value for name, value in options.items() if value is not None}

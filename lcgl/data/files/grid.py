@@ -1,0 +1,187 @@
+"""From rows of cells, as a text file or a sheet holds them, to a table."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from itertools import batched, chain, islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from lcgl.data import limits
+from lcgl.data.files.numbers import Marks, TextColumn
+from lcgl.data.files.request import Request
+from lcgl.data.files.typed import with_row_names
+from lcgl.data.notes import counted, listed, quoted
+from lcgl.errors import DataError, warn
+
+type Row = tuple[int, list[str]]
+"""A line number and the cells that start on that line."""
+
+_SAMPLE_ROWS = 200
+_BATCH_ROWS = 20_000
+_INVISIBLE = re.compile("[\ufeff\u200b-\u200f]")
+_LOOKS_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+
+
+def table_from_rows(rows: Iterator[Row], request: Request, separator: str | None) -> pd.DataFrame:
+    """Find the header, check the rows below it, and give every column its type."""
+    if request.header_row is not None:
+        rows = (row for row in rows if row[0] >= (request.header_row or 0))
+    rows = _without_empty(rows)
+    sample = list(islice(rows, _SAMPLE_ROWS))
+    if not sample:
+        raise DataError("The file has no rows, or none from header_row= on.")
+    start = 0 if request.header_row else _header_position(sample)
+    if start:
+        title = quoted(" ".join(sample[0][1]).strip())
+        warn(
+            f"The column names are taken from line {sample[start][0]}, and the text above it "
+            f"({title}) is skipped. To change that, use header_row=."
+        )
+    header, sample = sample[start][1], sample[start + 1 :]
+    names = _names(header, sample)
+    wanted = sorted({*request.wanted(names), *(j for j in range(1) if not names[j])})
+    lines, texts = _gather(_regular(chain(sample, rows), header, len(names)), wanted)
+    marks = Marks.of_file(texts, [cells for _, cells in sample], request, separator)
+    codes = request.codes(names)
+    columns = {}
+    for position, cells in zip(wanted, texts, strict=True):
+        column = TextColumn(names[position] or f"column_{position + 1}", cells, lines)
+        if names[position] or column.has_content:
+            own_codes = codes.get(names[position], [])
+            columns[position] = column.typed(marks, own_codes, column.name in request.verbatim)
+    return _assembled(columns, names, len(lines))
+
+
+def _filled(cells: list[str]) -> int:
+    return sum(1 for cell in cells if cell.strip())
+
+
+def _has_number(cells: list[str]) -> bool:
+    return any(_LOOKS_NUMERIC.fullmatch(cell.strip()) for cell in cells)
+
+
+def _without_empty(rows: Iterator[Row]) -> Iterator[Row]:
+    skipped = []
+    for row in rows:
+        if any(map(str.strip, row[1])):
+            yield row
+        elif len(row[1]) > 1:
+            skipped.append(row[0])
+    if skipped:
+        warn(f"Skipped {counted(len(skipped), 'empty row')}, first at line {skipped[0]}.")
+
+
+def _header_position(sample: list[Row]) -> int:
+    """The first row that names most columns, unless a fuller row of words comes straight after."""
+    rows = [cells for _, cells in sample]
+    width = int(np.percentile([_filled(cells) for cells in rows], 75, method="lower"))
+    position = next(j for j, cells in enumerate(rows) if 2 * _filled(cells) > width)
+    for later in range(position + 1, min(position + 20, len(rows) - 1)):
+        if _has_number(rows[later]) and 2 * _filled(rows[later]) > width:
+            break
+        is_fuller = _filled(rows[later]) > _filled(rows[position])
+        if is_fuller and not _has_number(rows[later]) and _has_number(rows[later + 1]):
+            position = later
+    line, cells = sample[position]
+    if all(_LOOKS_NUMERIC.fullmatch(cell.strip()) for cell in cells if cell.strip()):
+        raise DataError(
+            f"Line {line} holds numbers where the column names should be. Add a line of names "
+            "above it or, if those are the names, say so with header_row=."
+        )
+    return position
+
+
+def _names(header: list[str], sample: list[Row]) -> list[str]:
+    names = [" ".join(_INVISIBLE.sub("", cell).split("\n")).strip() for cell in header]
+    names = [unicodedata.normalize("NFC", name) for name in names]
+    rows = [cells for _, cells in sample]
+    # R's write.table gives the row names no cell in the header. A separator at the end of every
+    # row also makes the rows longer, but leaves their last cell empty.
+    if sum(len(cells) == len(names) + 1 for cells in rows) > 0.9 * len(rows):
+        if all(not cells[-1].strip() for cells in rows):
+            return names
+        if len({cells[0] for cells in rows}) == len(rows):
+            if [cells[0].strip() for cells in rows] != [str(j + 1) for j in range(len(rows))]:
+                warn(
+                    "The header has one name fewer than the rows have cells, so the first "
+                    "column is taken as row names, as in R. If a name is lacking, add it."
+                )
+            return ["", *names]
+    return names
+
+
+def _regular(rows: Iterator[Row], header: list[str], width: int) -> Iterator[Row]:
+    """Yield rows of the header's width; pass over repeated headers and the notes at the foot."""
+    named = max((j + 1 for j, cell in enumerate(header) if cell.strip()), default=0)
+    notes: list[Row] = []
+    short: list[Row] = []
+    ends_empty = False
+    for row in rows:
+        line, cells = row
+        if cells == header:
+            warn(f"Line {line} repeats the column names, and is skipped.")
+            continue
+        if width > 2 and not any(map(str.strip, cells[1:])) and " " in cells[0].strip():
+            notes.append(row)
+            continue
+        if notes:
+            raise DataError(
+                f"Line {notes[0][0]} holds text ({quoted(notes[0][1][0])}) in the middle of the "
+                "table. Remove it, and keep one table in a file."
+            )
+        if len(cells) == width:
+            ends_empty = ends_empty or not cells[-1]
+            yield row
+            continue
+        if any(map(str.strip, cells[width:])):
+            raise _ragged(row, width)
+        if len(cells) < named + width - len(header):
+            short.append(row)
+        yield line, (cells + [""] * width)[:width]
+    # Some programs leave out every empty cell at the end of a row; none leaves out just one.
+    if short and (ends_empty or len(short) == 1):
+        raise _ragged(short[0], width)
+    if short:
+        warn(
+            f"{len(short):,} rows, from line {short[0][0]}, end early. Their last cells are "
+            "taken as missing."
+        )
+    if notes:
+        warn(f"The text below the table, from line {notes[0][0]}, is skipped.")
+
+
+def _ragged(row: Row, width: int) -> DataError:
+    line, cells = row
+    cause = "an unquoted separator in a cell" if len(cells) > width else "a lost cell or a cut file"
+    return DataError(
+        f"Line {line} has {counted(len(cells), 'cell')} where the header has {width}: look for "
+        f"{cause}. If the header is misread, give separator= or header_row=."
+    )
+
+
+def _gather(rows: Iterator[Row], wanted: list[int]) -> tuple[np.ndarray, list[Any]]:
+    """Keep the wanted columns as Arrow text, which takes a tenth of the memory of Python's."""
+    lines: list[int] = []
+    chunks: list[list[Any]] = [[] for _ in wanted]
+    for batch in batched(rows, _BATCH_ROWS):
+        numbers, cells = zip(*batch, strict=True)
+        lines.extend(numbers)
+        limits.require_file_cells(len(lines), len(wanted))
+        columns = list(zip(*cells, strict=True))
+        for chunk, position in zip(chunks, wanted, strict=True):
+            chunk.append(pa.array(columns[position], pa.large_string()))
+    return np.array(lines), [pa.chunked_array(chunk, pa.large_string()) for chunk in chunks]
+
+
+def _assembled(columns: dict[int, pd.Series], names: list[str], n_rows: int) -> pd.DataFrame:
+    row_names = columns.pop(0) if not names[0] and 0 in columns else None
+    if unnamed := [column.name for position, column in columns.items() if not names[position]]:
+        warn(f"Columns without a name are called {listed(unnamed)}.")
+    table = pd.concat(columns.values(), axis=1) if columns else pd.DataFrame(index=range(n_rows))
+    if repeated := table.columns[table.columns.duplicated()].unique().tolist():
+        warn(f"More than one column is named {listed(repeated)}. Rename them before using them.")
+    return table if row_names is None else with_row_names(table, row_names)
