@@ -10,6 +10,10 @@ from lcgl.core.files import PathLike
 # of the format; a class may move or be renamed as long as its key stays.
 KINDS = {
     "study": "lcgl.data.study.Study",
+    "two_level_ssvs": "lcgl.ssvs.selection.TwoLevelSSVS",
+    "selection_fit": "lcgl.ssvs.fit.SelectionFit",
+    "location_mixture": "lcgl.location.mixture.LocationMixture",
+    "mixture_fit": "lcgl.location.fit.MixtureFit",
 }
 
 

@@ -1,0 +1,1 @@
+"""Two-level stochastic search variable selection, with missing predictors."""

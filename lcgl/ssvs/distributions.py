@@ -1,0 +1,111 @@
+"""The priors of the selection model that PyMC does not have."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from numpy.random import Generator
+from pymc.logprob.transforms import Transform
+from pytensor.tensor import TensorVariable as Tensor
+from scipy import special
+
+from lcgl.core.compiled import Floats, Ints
+from lcgl.ssvs.variables import Slabs
+
+
+def _group_sums(slabs: Slabs, values: Tensor) -> Tensor:
+    return pt.zeros(len(slabs.sizes))[slabs.groups].inc(values)
+
+
+def _slab_logp(slabs: Slabs, value: Tensor) -> Tensor:
+    """By group, the multivariate Cauchy density of its standardised coefficients."""
+    half = 0.5 * (slabs.sizes + 1)
+    constant = special.gammaln(half) - half * np.log(np.pi) - slabs.sizes * np.log(slabs.scale)
+    squares = _group_sums(slabs, (slabs.to_standard(value) / slabs.scale) ** 2)
+    return constant - slabs.log_units - half * pt.log1p(squares)
+
+
+class SlabTransform(Transform):
+    """Samplers move a slab that exists whether or not its term is in (Kuo and Mallick).
+
+    An excluded term's slab follows the slab prior, which integrates to one, so the coefficients
+    keep their point mass at 0 while NUTS and Metropolis see a smooth density.
+    """
+
+    name = "slab"
+    ndim_supp = 1
+
+    def __init__(self, slabs: Slabs) -> None:
+        self.slabs = slabs
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return value
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        included, groups = inputs[-2:]
+        return pt.switch(included[groups], value, 0.0)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.switch(inputs[-2], 0.0, _slab_logp(self.slabs, value)).sum()
+
+
+def spike_and_slab(name: str, included: Tensor | None, slabs: Slabs, dim: str) -> Tensor:
+    """Exactly 0 for an excluded group, and Cauchy for an included one. None includes them all."""
+
+    def logp(value: Tensor, included: Tensor, groups: Tensor) -> Tensor:
+        spike = pt.switch(_group_sums(slabs, pt.abs(value)) > 0, -np.inf, 0.0)
+        return pt.switch(included, _slab_logp(slabs, value), spike).sum()
+
+    def draw(rng: Generator, included: Ints, groups: Ints) -> Floats:
+        return np.where(included[groups], slabs.draw(rng), 0.0)
+
+    parameters = (np.ones_like(slabs.sizes) if included is None else included, slabs.groups)
+    transform = None if included is None else SlabTransform(slabs)
+    return vector(
+        name, "SpikeAndSlab", "(g),(k)->(k)", parameters, logp, draw, dims=dim, transform=transform
+    )
+
+
+def sorted_normal(name: str, groups: Ints, sd: float, **options: Any) -> Tensor:
+    """Independent N(0, sd^2) draws, sorted within each group."""
+    orderings = special.gammaln(np.bincount(groups) + 1).sum()
+
+    def logp(value: Tensor, groups: Tensor) -> Tensor:
+        rising = (value[1:] > value[:-1]) | (groups[1:] > groups[:-1])
+        density = orderings + pm.logp(pm.Normal.dist(0.0, sd), value).sum()
+        return pt.switch(rising.all(), density, -np.inf)
+
+    def draw(rng: Generator, groups: Ints) -> Floats:
+        values = rng.normal(0.0, sd, len(groups))
+        return values[np.lexsort((values, groups))]
+
+    return vector(name, "SortedNormal", "(k)->(k)", (groups,), logp, draw, **options)
+
+
+def vector(
+    name: str,
+    family: str,
+    signature: str,
+    parameters: tuple[Any, ...],
+    logp: Any,
+    draw: Any,
+    transform: Transform | None = None,
+    **options: Any,
+) -> Tensor:
+    """Declare one vector with a joint density. Its last parameter has the vector's length."""
+
+    def random(*values: np.ndarray, rng: Generator, size: None) -> Floats:
+        return draw(rng, *values)
+
+    return pm.CustomDist(
+        name,
+        *parameters,
+        logp=logp,
+        random=random,
+        support_point=lambda rv, size, *values: pt.zeros(values[-1].shape),
+        signature=signature,
+        class_name=family,
+        default_transform=transform,
+        **options,
+    )

@@ -1,0 +1,317 @@
+"""The result of variable selection."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.random import Generator
+
+from lcgl.core.compiled import Floats, Ints
+from lcgl.core.fit import Fit, Monitor, join_draws, labelled
+from lcgl.core.views import Block, Caution, Table, View
+from lcgl.data.cells import level_key
+from lcgl.data.encoding import encode_like, fill, require_table
+from lcgl.errors import DataError, require_count
+from lcgl.ssvs import redraw, summaries
+from lcgl.ssvs.selection import TwoLevelSSVS
+from lcgl.ssvs.variables import Values
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from lcgl.core.sampling import Seed
+
+_ROWS_SHOWN = 30
+_SWEEPS_BETWEEN_TABLES = 30
+_IMPUTING, _PREDICTING, _SCORING, _EXTENDING = range(1, 5)  # a random stream for each
+
+
+class SelectionFit(Fit):
+    """The posterior of a `TwoLevelSSVS`, from its ``fit`` method.
+
+    Attributes
+    ----------
+    idata : xarray.DataTree
+        ``posterior`` holds the response's model in the user's units, and ``predictor_model`` the
+        regressions among the predictors.
+    ssvs : TwoLevelSSVS
+        What was fitted.
+    tune, thin : int
+        The discarded draws of each chain, and the sweeps in a draw.
+    """
+
+    def __init__(
+        self, ssvs: TwoLevelSSVS, idata: xr.DataTree, *, tune: int, thin: int, seed: int
+    ) -> None:
+        self.ssvs, self.idata, self.tune, self.thin = ssvs, idata, tune, thin
+        self._seed, self._sampler = seed, ssvs._sampler
+        self._problem, self._variables = self._sampler.problem, self._sampler.variables
+
+    @property
+    def model(self) -> "pm.Model":
+        """The PyMC model."""
+        return self.ssvs.model
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was recoded, or is doubtful."""
+        return self.ssvs.notes
+
+    @property
+    def inclusion(self) -> pd.Series:
+        """The posterior probability that each predictor is in the response's model."""
+        means = summaries.flat(self._posterior["included"]).mean(axis=0)
+        return self._by_predictor(means, "inclusion")
+
+    @property
+    def inclusion_mcse(self) -> pd.Series:
+        """The Monte Carlo standard errors of `inclusion`; 0 where no draw differed."""
+        return self._by_predictor(summaries.inclusion_mcse(self._posterior["included"]), "mcse")
+
+    @property
+    def median_model(self) -> list[str]:
+        """The predictors whose inclusion probability is at least one half."""
+        return [str(name) for name, value in self.inclusion.items() if value >= 0.5]
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """Model-averaged coefficients in the user's units, an excluded term counting as 0.
+
+        The columns are ``mean``, ``sd``, ``lower`` and ``upper`` (a 95% interval), ``median``,
+        ``inclusion`` and ``mean_if_included``. Levels are compared with the first.
+        """
+        return summaries.coefficient_table(self._posterior, self._variables)
+
+    @property
+    def graph(self) -> pd.DataFrame:
+        """The probability of an edge between each two predictors: symmetric, 0 on the diagonal."""
+        nodes, size = self._problem.node[:-1], len(self._problem.columns)
+        by_node = np.zeros((size, size))
+        by_node[self._variables.edge_nodes] = self._edge_table()["probability"]
+        names = list(self.ssvs.predictors)
+        return pd.DataFrame((by_node + by_node.T)[np.ix_(nodes, nodes)], index=names, columns=names)
+
+    def edges(self, *, min_probability: float = 0.5) -> pd.DataFrame:
+        """Return the likely terms of the predictors' regressions, the likeliest first.
+
+        The ``parent`` is in the regression of the ``child`` with this ``probability``. The
+        direction is that of the sequence, not of cause. ``coefficient`` is model-averaged, on the
+        probit scale for a categorical predictor, and missing where a nominal one has several.
+        """
+        table = self._edge_table()
+        likely = table[table["probability"] >= min_probability]
+        return likely.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
+
+    def top_models(self, n: int = 10) -> pd.DataFrame:
+        """Return the `n` most visited models: ``probability``, ``size`` and ``predictors``."""
+        require_count("n", n)
+        return summaries.top_models(self._posterior["included"], n)
+
+    def summary(self) -> pd.DataFrame:
+        """Return ``inclusion``, its ``mcse`` and the share ``missing``, the likeliest first."""
+        missing = self._by_predictor(np.isnan(self._problem.values[:, :-1]).mean(axis=0), "missing")
+        table = pd.concat([self.inclusion, self.inclusion_mcse, missing], axis=1)
+        return table.sort_values("inclusion", ascending=False, kind="stable")
+
+    def predict(
+        self,
+        table: pd.DataFrame,
+        *,
+        probabilities: bool = False,
+        draws: int = 2000,
+        random_seed: "Seed" = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict the response of new rows, averaging over models and over the rows' own gaps.
+
+        Parameters
+        ----------
+        table
+            Holds every predictor. A response column is never read.
+        probabilities
+            Whether to return a column for each level of a binary or ordinal response.
+        draws
+            The most posterior draws to use.
+        random_seed
+            By default the fit's own, so that a call repeats exactly.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            The mean, or P(y = 1). Ordered labels count as 1, 2, ... in a mean.
+        """
+        response = self._problem.response
+        if probabilities and not response.categorical:
+            raise DataError(f"The response {response.name!r} is continuous: it has no levels.")
+        require_table(table)
+        given = encode_like(table.rename(columns=str), self._problem.predictors)
+        values = np.column_stack([given, np.full(len(given), np.nan)])
+        chosen = self._draws_at(*self._thinned(draws))
+        predicted = redraw.predict(
+            self._variables, values, chosen, self._rng(_PREDICTING, random_seed)
+        )
+        if probabilities:
+            return pd.DataFrame(predicted, index=table.index, columns=list(response.levels))
+        if response.categorical:
+            predicted = predicted @ self._level_scores()
+        return pd.Series(predicted, index=table.index, name=response.name)
+
+    def imputations(self, m: int = 20) -> list[pd.DataFrame]:
+        """Return `m` completed tables, with the user's index, names, dtypes and observed cells."""
+        columns, gaps = self._problem.columns, np.isnan(self._problem.values)
+        return [fill(self.ssvs.table, columns, each, gaps) for each in self._iter_values(m)]
+
+    def iter_completed(self, m: int) -> Iterator[Floats]:
+        """Yield the predictors of `imputations` one by one, as matrices of values and codes."""
+        return (values[:, :-1] for values in self._iter_values(m))
+
+    def log_likelihood(self, *, draws: int = 1000, repeats: int = 20) -> xr.DataTree:
+        """Return at most `draws` draws with a ``log_likelihood`` group, for ``az.loo``.
+
+        Each entry is the log density of a row's response given its observed predictors. Gaps in
+        continuous predictors are integrated out exactly, and probit latents by `repeats` draws.
+        """
+        require_count("repeats", repeats)
+        chains, positions = self._thinned(draws)
+        logs = redraw.log_likelihood(
+            self._variables, self._draws_at(chains, positions), repeats, self._rng(_SCORING)
+        )
+        posterior = self._posterior.isel(draw=np.unique(positions))
+        observed = self.idata["observed_data"].to_dataset()
+        coords = {"chain": posterior["chain"], "draw": posterior["draw"], "unit": observed["unit"]}
+        pointwise = xr.DataArray(
+            logs.reshape(self.chains, -1, logs.shape[1]), coords, tuple(coords)
+        )
+        groups = {"posterior": posterior, "observed_data": observed}
+        return xr.DataTree.from_dict(
+            groups | {"log_likelihood": xr.Dataset({"response": pointwise})}
+        )
+
+    def replicate(self, draws: int = 200, *, random_seed: "Seed" = None) -> xr.DataTree:
+        """Run ``pm.sample_posterior_predictive`` on `draws` draws, with their latents redrawn.
+
+        Returns
+        -------
+        xarray.DataTree
+            ``posterior_predictive`` and ``observed_data``. ``response`` is replicated for the
+            rows' own predictors. ``predictors`` holds the observed cells of a new table, as values
+            and level codes; ``observed_cell`` is their place in the flattened table.
+        """
+        rng = np.random.default_rng(random_seed)
+        return self._sampler.replicate(self._draws_at(*self._spread(draws)), rng)
+
+    def extend(
+        self,
+        draws: int,
+        *,
+        cores: int | None = None,
+        random_seed: "Seed" = None,
+        progressbar: bool = True,
+        mp_ctx: str | None = None,
+    ) -> Self:
+        """Return a new fit whose chains go on for `draws` more draws."""
+        from lcgl.core.sampling import Schedule
+
+        schedule = Schedule(draws, 0, self.chains, cores, self.thin, progressbar, mp_ctx)
+        # Mixed with the length so far, so that no seed replays an earlier stretch of the run.
+        entropy = self._rng(_EXTENDING, random_seed).integers(2**63)
+        rng = np.random.default_rng([entropy, self.draws])
+        last = self._draws_at(np.arange(self.chains), np.full(self.chains, self.draws - 1))
+        later = self._sampler.sample(schedule, [self._sampler.resume(x, rng) for x in last], rng)
+        idata = join_draws(self.idata, later)
+        return type(self)(self.ssvs, idata, tune=self.tune, thin=self.thin, seed=self._seed)
+
+    @property
+    def _posterior(self) -> xr.Dataset:
+        return self.idata["posterior"].to_dataset()
+
+    def _edge_table(self) -> pd.DataFrame:
+        return summaries.edge_table(self.idata["predictor_model"].to_dataset(), self._variables)
+
+    def _by_predictor(self, values: np.ndarray, name: str) -> pd.Series:
+        return pd.Series(values, index=pd.Index(self.ssvs.predictors, name="predictor"), name=name)
+
+    def _level_scores(self) -> Floats:
+        keys = [level_key(level) for level in self._problem.response.levels]
+        if len(keys) == 2:
+            return np.array([0.0, 1.0])
+        has_labels = any(isinstance(key, str) for key in keys)
+        return np.arange(1.0, len(keys) + 1) if has_labels else np.array(keys)
+
+    def _rng(self, purpose: int, random_seed: "Seed" = None) -> Generator:
+        return np.random.default_rng([self._seed, purpose] if random_seed is None else random_seed)
+
+    def _spread(self, count: int) -> tuple[Ints, Ints]:
+        """Draws evenly spaced along the run, the i-th from chain i % chains."""
+        require_count("m", count)
+        turns = np.arange(count)
+        return turns % self.chains, (2 * turns + 1) * self.draws // (2 * count)
+
+    def _thinned(self, most: int) -> tuple[Ints, Ints]:
+        """The same evenly spaced draws from every chain, chain by chain."""
+        require_count("draws", most)
+        each = int(np.clip(most // self.chains, 1, self.draws))
+        positions = np.arange(each) * self.draws // each
+        return np.repeat(np.arange(self.chains), each), np.tile(positions, self.chains)
+
+    def _draws_at(self, chains: Ints, positions: Ints) -> list[Values]:
+        stored = {
+            name: self.idata[group][name].to_numpy()
+            for group in ("posterior", "predictor_model")
+            for name in self.idata[group].data_vars
+            if name in self._variables.blocks
+        }
+        return [
+            {name: values[place] for name, values in stored.items()}
+            for place in zip(chains, positions, strict=True)
+        ]
+
+    def _iter_values(self, m: int) -> Iterator[Floats]:
+        chosen, rng = self._draws_at(*self._spread(m)), self._rng(_IMPUTING)
+        states = redraw.follow(
+            self._variables, self._problem.values, chosen, _SWEEPS_BETWEEN_TABLES, rng
+        )
+        return (redraw.completed(self._variables, state, rng) for state in states)
+
+    def _monitor(self) -> Monitor:
+        quantities: dict[str, np.ndarray] = {}
+        for name, variable in self._posterior.data_vars.items():
+            if not str(name).startswith("centred_"):
+                quantities |= labelled(variable)
+        informative = []
+        if "edge_included" in self.idata["predictor_model"]:
+            edges = self.idata["predictor_model"]["edge_included"].to_numpy()
+            quantities["edges among the predictors"] = edges.sum(axis=-1)
+            # Without gaps the response's model does not depend on the predictors'.
+            if not np.isnan(self._problem.values[:, :-1]).any():
+                informative.append("edges among the predictors")
+        cure = "Look for predictors that nearly repeat each other, or are mostly missing."
+        return Monitor(quantities, informative, modes_cure=cure)
+
+    def _view(self) -> View:
+        summary, models = self.summary(), self.top_models(5)
+        shown = summary.head(_ROWS_SHOWN).map("{:.3f}".format)
+        extent = f" ({len(shown)} of {len(summary)})" if len(shown) < len(summary) else ""
+        models["predictors"] = [", ".join(names) or "(none)" for names in models["predictors"]]
+        facts = self.ssvs._facts() | {
+            "Draws": f"{self.chains} x {self.draws:,}, of {self.thin} sweep(s) each",
+            "Median model": ", ".join(self.median_model) or "(none)",
+        }
+        blocks: list[Block] = [
+            facts,
+            Table(f"Inclusion probabilities{extent}", shown),
+            Table("Most probable models", models),
+            *self._convergence_blocks(),
+            *map(Caution, self.notes),
+        ]
+        return View("Variable selection", blocks)
+
+    def _state(self) -> dict[str, Any]:
+        settings = {"tune": self.tune, "thin": self.thin, "seed": self._seed}
+        return {"ssvs": self.ssvs, "idata": self.idata, **settings}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        settings = {name: state[name] for name in ("tune", "thin", "seed")}
+        return cls(state["ssvs"], state["idata"], **settings)

@@ -1,0 +1,215 @@
+"""Two-level selection as a PyMC model, in the units of the user's columns."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from numpy.random import Generator
+from pytensor.tensor import TensorVariable as Tensor
+
+from lcgl.core.compiled import Floats, Ints
+from lcgl.ssvs.arrays import CONSTANT
+from lcgl.ssvs.distributions import sorted_normal, spike_and_slab, vector
+from lcgl.ssvs.problem import raw_design
+from lcgl.ssvs.variables import Values, Variables
+
+
+def declare(variables: Variables, start: Values) -> pm.Model:
+    """Declare the priors and the likelihood; `start` holds every free variable's first value."""
+    problem = variables.problem
+    coords: dict[str, Any] = variables.coords() | {
+        "unit": np.flatnonzero(~np.isnan(problem.values[:, -1])),
+        "observed_cell": np.flatnonzero(~np.isnan(problem.values[:, :-1])),
+    }
+    if "latent" in variables.blocks:
+        coords["latent_cell"] = np.arange(len(variables.latent_cells))
+    with pm.Model(coords=coords) as model:
+        coefficients = _declare_selection(variables)
+        design = _declare_predictors(variables)
+        _declare_response(variables, (design[coords["unit"]] - variables.term_means) @ coefficients)
+        for name, value in variables.derived(model.named_vars).items():
+            pm.Deterministic(name, value, dims="threshold" if value.ndim else None)
+    for rv in model.free_RVs:
+        model.set_initval(rv, start[rv.name])
+    return model
+
+
+def _declare_selection(variables: Variables) -> Tensor:
+    prior, probabilities = variables.problem.prior, variables.problem.inclusion
+    if "inclusion_rate" in variables.blocks:
+        rate = pm.Beta("inclusion_rate", prior.rate_in, prior.rate_out)
+        probabilities = pt.switch(probabilities == 1.0, 1.0, rate)
+    included = pm.Bernoulli("included", probabilities, dims="predictor")
+    return spike_and_slab("coefficients", included, variables.terms, "term")
+
+
+def _declare_response(variables: Variables, linear: Tensor) -> None:
+    problem, prior = variables.problem, variables.problem.prior
+    observed = problem.values[~np.isnan(problem.values[:, -1]), -1]
+    centre, scale = problem.centre[-1], problem.scale[-1]
+    if problem.response.kind == "ordinal":
+        cuts = sorted_normal(
+            "centred_thresholds",
+            np.zeros(len(problem.response.levels) - 1, dtype=np.int64),
+            prior.location_scale,
+            dims="threshold",
+            transform=pm.distributions.transforms.ordered,
+        )
+    else:
+        intercept = pm.Normal("centred_intercept", centre, prior.location_scale * scale)
+        cuts = -intercept[None]
+    if problem.response.categorical:
+        codes = observed.astype(np.int64)
+        pm.OrderedProbit("response", linear, cuts, compute_p=False, observed=codes, dims="unit")
+    else:
+        spread = prior.variance_scale * scale**2
+        variance = pm.InverseGamma("residual_variance", prior.variance_shape, spread)
+        pm.Normal("response", intercept + linear, pt.sqrt(variance), observed=observed, dims="unit")
+
+
+def _declare_equations(variables: Variables) -> tuple[Tensor, Tensor, Tensor]:
+    """The predictors' standardised coefficients (D x D), residual sds (D) and thresholds."""
+    problem, prior, own = variables.problem, variables.problem.prior, variables.continuous
+    size = len(problem.nodes.node_of)
+    theta, sds, cuts = pt.zeros((size, size)), pt.ones(size), pt.zeros(0)
+    if "edge_coefficients" in variables.blocks:
+        included = None
+        if "edge_included" in variables.blocks:
+            included = pm.Bernoulli(
+                "edge_included", np.float64(problem.edge_inclusion), dims="edge"
+            )
+        edges = spike_and_slab("edge_coefficients", included, variables.edges, "edge_term")
+        theta = theta[variables.edge_columns].set(variables.edges.to_standard(edges))
+    if len(own):
+        centre, scale = variables.column_centre[own], variables.column_scale[own]
+        dims = "continuous_predictor"
+        intercepts = pm.Normal(
+            "predictor_intercepts", centre, prior.location_scale * scale, dims=dims
+        )
+        spread = prior.variance_scale * scale**2
+        variances = pm.InverseGamma("predictor_variances", prior.variance_shape, spread, dims=dims)
+        theta = theta[own, CONSTANT].set((intercepts - centre) / scale)
+        sds = sds[own].set(pt.sqrt(variances) / scale)
+    if "predictor_thresholds" in variables.blocks:
+        cuts = sorted_normal(
+            "predictor_thresholds",
+            variables.cut_places[0],
+            prior.location_scale,
+            dims="predictor_threshold",
+        )
+    return theta, sds, cuts
+
+
+def _declare_predictors(variables: Variables) -> Tensor:
+    """Returns the response's design, with the gaps filled from the latents."""
+    problem = variables.problem
+    theta, sds, cuts = _declare_equations(variables)
+    sequence = _Sequence(variables)
+    latent = pt.zeros(0)
+    if "latent" in variables.blocks:
+        latent = vector(
+            "latent",
+            "SequentialNormal",
+            "(d,d),(d),(c)->(c)",
+            (theta, sds, variables.latent_cells),
+            sequence.latent_logp,
+            sequence.draw_latent,
+            dims="latent_cell",
+        )
+    cells = np.flatnonzero(~np.isnan(problem.values[:, :-1]))
+    vector(
+        "predictors",
+        "SequentialRegressions",
+        "(c),(d,d),(d),(t),(k)->(k)",
+        (latent, theta, sds, cuts, cells),
+        sequence.observed_logp,
+        sequence.draw_observed,
+        observed=problem.values[:, :-1].take(cells),
+        dims="observed_cell",
+    )
+    given = np.hstack(list(map(raw_design, problem.predictors, problem.values.T)))
+    if not np.isnan(given).any():
+        return pt.as_tensor(given)
+    filled = sequence.terms(sequence.join(latent), cuts)
+    return pt.switch(np.isnan(given), filled, np.nan_to_num(given))
+
+
+class _Sequence:
+    """The predictors' joint density: a normal factor for each cell, given those to its left.
+
+    `latent` holds the factors of the unseen cells. `predictors` holds those of the observed
+    continuous cells, and requires the latents of an observed level to give that level.
+    """
+
+    def __init__(self, variables: Variables) -> None:
+        self.variables = variables
+        problem = variables.problem
+        self.known = problem.state().rows.latent
+        self.firsts = problem.nodes.starts[problem.node[:-1]]
+        self.categorical = np.array([column.categorical for column in problem.predictors])
+
+        # Each threshold marks whether its latent is above it; these matrices combine the marks.
+        self.cut_columns = columns = variables.cut_places[0]
+        nodes = problem.nodes.node_of[columns]
+        self.overrules = 1.0 * ((nodes[:, None] == nodes) & (columns[:, None] < columns))
+        self.mark_terms = 1.0 * (columns[:, None] == variables.term_columns)
+        level = columns - problem.nodes.starts[nodes] + 1.0
+        self.mark_levels = level[:, None] * (nodes[:, None] == problem.node[:-1])
+
+    def join(self, latent: Tensor) -> Tensor:
+        flat = pt.as_tensor(self.known.ravel())[self.variables.latent_cells].set(latent)
+        return flat.reshape(self.known.shape)
+
+    def _combine(self, table: Any, cuts: Any, columns: Ints, by_mark: Floats) -> Any:
+        """For arrays or tensors: continuous columns in their own units, and the others' marks."""
+        variables = self.variables
+        continuous = 1.0 * np.isin(columns, variables.continuous)
+        numbers = table[:, columns] * (variables.column_scale[columns] * continuous)
+        numbers = numbers + variables.column_centre[columns] * continuous
+        if not len(self.cut_columns):
+            return numbers
+        above = (table[:, self.cut_columns] > cuts).astype("float64")
+        return numbers + (above * (above @ self.overrules < 0.5)) @ by_mark
+
+    def values(self, table: Any, cuts: Any) -> Any:
+        return self._combine(table, cuts, self.firsts, self.mark_levels)
+
+    def terms(self, table: Any, cuts: Any) -> Any:
+        return self._combine(table, cuts, self.variables.term_columns, self.mark_terms)
+
+    @staticmethod
+    def _factors(table: Tensor, theta: Tensor, sds: Tensor) -> Tensor:
+        residuals = (table - table @ theta.T) / sds
+        return -0.5 * residuals**2 - pt.log(sds) - 0.5 * np.log(2.0 * np.pi)
+
+    def latent_logp(self, value: Tensor, theta: Tensor, sds: Tensor, cells: Tensor) -> Tensor:
+        return self._factors(self.join(value), theta, sds).ravel()[cells].sum()
+
+    def observed_logp(
+        self, value: Tensor, latent: Tensor, theta: Tensor, sds: Tensor, cuts: Tensor, cells: Tensor
+    ) -> Tensor:
+        problem, table = self.variables.problem, self.join(latent)
+        is_level = pt.as_tensor(self.categorical)[cells % len(self.firsts)]
+        densities = self._factors(table, theta, sds)[:, self.firsts] - np.log(problem.scale[:-1])
+        agrees = pt.eq(self.values(table, cuts).ravel()[cells], value)
+        return pt.switch(is_level, pt.switch(agrees, 0.0, -np.inf), densities.ravel()[cells]).sum()
+
+    def _simulate(self, rng: Generator, theta: Floats, sds: Floats, drawn: np.ndarray) -> Floats:
+        table = self.known.copy()
+        for column in range(1, len(theta) - 1):
+            fresh = rng.normal(table @ theta[column], sds[column])
+            table[:, column] = np.where(drawn[:, column], fresh, table[:, column])
+        return table
+
+    def draw_latent(self, rng: Generator, theta: Floats, sds: Floats, cells: Ints) -> Floats:
+        drawn = np.zeros(self.known.shape, dtype=bool)
+        drawn.put(cells, True)
+        return self._simulate(rng, theta, sds, drawn).take(cells)
+
+    def draw_observed(
+        self, rng: Generator, latent: Floats, theta: Floats, sds: Floats, cuts: Floats, cells: Ints
+    ) -> Floats:
+        """The observed cells of a new table, whose latents are new too."""
+        table = self._simulate(rng, theta, sds, np.ones(self.known.shape, dtype=bool))
+        return self.values(table, cuts).take(cells)

@@ -1,0 +1,240 @@
+"""The public face of two-level stochastic search variable selection."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from lcgl.core.store import Savable
+from lcgl.core.views import Block, Caution, Displayable, Table, View
+from lcgl.data.encoding import Declared, Names, Orders, require_table
+from lcgl.data.notes import Notes, quoted
+from lcgl.errors import DataError, require_choice, require_count
+from lcgl.ssvs import intake
+from lcgl.ssvs.problem import Problem
+from lcgl.ssvs.sampler import Sampler
+from lcgl.ssvs.screening import screen
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from lcgl.core.gibbs import GibbsStep
+    from lcgl.core.sampling import Seed
+    from lcgl.ssvs.fit import SelectionFit
+
+# The default thin spends about this many cells of the table on each draw.
+_CELLS_A_DRAW = 50_000
+_MOST_THIN = 10
+
+
+class TwoLevelSSVS(Displayable, Savable):
+    """Variable selection in a normal or probit regression whose predictors have gaps.
+
+    The response's coefficients have a point mass at 0 and a Cauchy slab. The predictors follow a
+    sequence of normal and probit regressions with a selection of their own, from which their gaps
+    are drawn inside the sampler. Values are assumed missing at random. No row is dropped.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+    response : str
+        A continuous, binary or ordinal column.
+    predictors : list of str, optional
+        By default every other column.
+    levels : {2, 1}
+        With 1, every term is kept in the predictors' regressions.
+    always : list of str, optional
+        Predictors that are in every model.
+    prior_inclusion : float or dict, optional
+        The prior probability that a predictor is in, for all or by name. The default is 0.5.
+    beta_binomial : (float, float), optional
+        In place of `prior_inclusion`: the shapes of a beta prior on a common inclusion rate.
+        ``(1, 1)`` makes every model size equally likely, which corrects for multiplicity.
+    prior_edge : float
+        The prior probability that one predictor is in another's regression.
+    slab_scale : float
+        The Cauchy scale of an effect of one standard deviation, or of one level against another,
+        in standard deviations of a continuous response or on the probit scale.
+    order : list of str, optional
+        The sequence in which predictors are modelled. Those not named follow in their own order.
+    categorical, continuous : list of str, optional
+        Override the inferred kind of a predictor or of the response.
+    ordinal : list of str or dict, optional
+        Ordered columns, or their levels from lowest to highest by name. An ordinal predictor has
+        one coefficient, for each step up; a nominal one has a coefficient for each level but the
+        first, and one indicator for them all.
+    positive : optional
+        The level of a binary response that counts as 1. By default the later one.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        The columns in use.
+    notes : tuple of str
+        What was recoded, or is doubtful.
+
+    Examples
+    --------
+    >>> selection = lcgl.TwoLevelSSVS(table, response="y").fit(random_seed=1)  # doctest: +SKIP
+    >>> selection.inclusion  # doctest: +SKIP
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        response: str,
+        predictors: Names = None,
+        *,
+        levels: int = 2,
+        always: Names = None,
+        prior_inclusion: float | Mapping[str, float] | None = None,
+        beta_binomial: tuple[float, float] | None = None,
+        prior_edge: float = 0.5,
+        slab_scale: float = 1.0,
+        order: Names = None,
+        categorical: Names = None,
+        continuous: Names = None,
+        ordinal: Orders = None,
+        positive: Any = None,
+    ) -> None:
+        require_table(table)
+        require_choice("levels", levels, (1, 2))
+        if prior_inclusion is not None and beta_binomial is not None:
+            raise DataError("Give prior_inclusion or beta_binomial, not both.")
+        prior = intake.read_prior(slab_scale, beta_binomial)
+        prior_edge = intake.probability("prior_edge", prior_edge)
+        table, notes = table.rename(columns=str), Notes()
+        declared = Declared(categorical, continuous, ordinal)
+        columns, values = intake.read_columns(
+            table, str(response), predictors, declared, positive, notes
+        )
+        names = [column.name for column in columns]
+        sequence = intake.read_order(names[:-1], order)
+        inclusion = intake.read_inclusion(names[:-1], prior_inclusion, always)
+        screen(columns, values, notes)
+        edges = prior_edge if levels == 2 else 1.0
+        self.table = table.loc[:, table.columns.isin(names)]
+        self.notes = tuple(notes)
+        self._sampler = Sampler(Problem(columns, values, sequence, inclusion, edges, prior))
+
+    @property
+    def response(self) -> str:
+        """The name of the response."""
+        return self._sampler.problem.response.name
+
+    @property
+    def predictors(self) -> tuple[str, ...]:
+        """The names of the predictors."""
+        return tuple(column.name for column in self._sampler.problem.predictors)
+
+    @property
+    def levels(self) -> int:
+        """2 if the predictors' regressions have a selection of their own, else 1."""
+        return 1 if self._sampler.problem.edge_inclusion == 1 else 2
+
+    @property
+    def model(self) -> "pm.Model":
+        """The PyMC model, whose ``logp`` is the joint density."""
+        return self._sampler.model
+
+    def steps(self, *, fused: bool = False, thin: int = 1) -> list["GibbsStep"]:
+        """Return Gibbs step methods for ``pm.sample(step=...)``.
+
+        Parameters
+        ----------
+        fused
+            If false, a step for each block, with a ``name``: leave one out and PyMC gives its
+            variables to NUTS or Metropolis. If true, one faster step that runs every block.
+        thin
+            The sweeps that the fused step runs for each draw.
+        """
+        require_count("thin", thin)
+        if thin > 1 and not fused:
+            raise DataError("thin above 1 needs fused=True.")
+        return self._sampler.steps(fused=fused, thin=thin)
+
+    def fit(
+        self,
+        draws: int = 1000,
+        *,
+        tune: int = 250,
+        chains: int = 4,
+        cores: int | None = None,
+        thin: int | None = None,
+        random_seed: "Seed" = None,
+        progressbar: bool = True,
+        mp_ctx: str | None = None,
+    ) -> "SelectionFit":
+        """Sample the posterior, with each chain started from a different random model.
+
+        Parameters
+        ----------
+        draws, tune
+            Draws kept from each chain, and draws discarded before them.
+        chains, cores
+            The result does not depend on `cores`, which is by default all of them.
+        thin
+            Sweeps for each draw. By default from 10 for a small table to 1 for a large one.
+        random_seed : int or numpy.random.Generator, optional
+        progressbar
+            Whether to show progress, on standard error.
+        mp_ctx : {"fork", "forkserver", "spawn"}, optional
+            How worker processes start.
+        """
+        from lcgl.core.sampling import Schedule
+        from lcgl.ssvs.fit import SelectionFit
+
+        if thin is None:
+            cells = len(self.table) * len(self._sampler.problem.nodes.node_of)
+            thin = int(np.clip(_CELLS_A_DRAW // cells, 1, _MOST_THIN))
+        schedule = Schedule(draws, tune, chains, cores, thin, progressbar, mp_ctx)
+        seed = int(np.random.default_rng(random_seed).integers(2**63))
+        rng = np.random.default_rng(seed)
+        starts = [self._sampler.start(rng) for _ in range(chains)]
+        idata = self._sampler.sample(schedule, starts, rng)
+        return SelectionFit(self, idata, tune=tune, thin=thin, seed=seed)
+
+    def _facts(self) -> dict[str, str]:
+        problem = self._sampler.problem
+        response, prior, gaps = problem.response, problem.prior, np.isnan(problem.values[:, :-1])
+        family = {
+            "continuous": "normal",
+            "binary": f"probit for {quoted((*response.levels, None, None)[1])}",
+            "ordinal": f"ordinal probit, {' < '.join(map(str, response.levels))}",
+        }[response.kind]
+        open_to_selection = np.unique(problem.inclusion[problem.inclusion < 1])
+        inclusion = ", ".join(f"{each:g}" for each in open_to_selection) or "1"
+        if prior.rate_in:
+            inclusion = f"beta-binomial({prior.rate_in:g}, {prior.rate_out:g})"
+        return {
+            "Response": f"{response.name} ({family})",
+            "Rows": f"{len(gaps):,}, of which {(~gaps.any(axis=1)).sum():,} have every predictor",
+            "Predictors": f"{gaps.shape[1]}, with {gaps.mean():.1%} of their values missing",
+            "Levels of selection": str(self.levels),
+            "Prior": f"inclusion {inclusion}; Cauchy slab of scale {prior.slab_scale:g}",
+        }
+
+    def _view(self) -> View:
+        problem = self._sampler.problem
+        described = pd.DataFrame(
+            {
+                "kind": [column.kind for column in problem.predictors],
+                "missing": np.isnan(problem.values[:, :-1]).sum(axis=0),
+                "always in": np.where(problem.inclusion == 1, "yes", ""),
+            },
+            index=list(self.predictors),
+        )
+        blocks: list[Block] = [self._facts(), Table("Predictors", described)]
+        return View("Two-level SSVS", [*blocks, *map(Caution, self.notes)])
+
+    def _state(self) -> dict[str, Any]:
+        problem = self._sampler.problem.to_state()
+        return {"table": self.table, "notes": self.notes, "problem": problem}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        self = object.__new__(cls)
+        self.table, self.notes = state["table"], tuple(state["notes"])
+        self._sampler = Sampler(Problem.from_state(state["problem"]))
+        return self
