@@ -1,0 +1,105 @@
+"""Keep a continuous column's shape: its limits, whole numbers, own levels, spikes and skew."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from lcgl.core.compiled import Floats
+from lcgl.data.columns import Column
+from lcgl.data.transforms import Transform
+
+# A normal sample's outer 1% spans about 0.9 standard deviations; a bounded one's, far less.
+_HARD_EDGE = 0.25
+_TIED_SHARE = 0.1
+_WIDEST_SPREAD = 0.5
+_KNOTS = (1 - np.cos(np.linspace(0, np.pi, 33))) / 2  # closer together in the tails
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The values that a column may take, and the scale on which it is modelled."""
+
+    low: float
+    high: float
+    whole: bool
+    transform: Transform | None
+
+    @classmethod
+    def of(cls, column: Column, observed: Floats) -> Self:
+        low, high = column.bounds or _evident_limits(observed)
+        if column.whole:
+            low, high = np.ceil(low), np.floor(high)
+        if column.transform is not None and column.bounds is None:
+            # Undoing a transform turns a mild outlier into a wild one.
+            high = min(high, 2 * observed.max() - np.median(observed) // 1)
+        return cls(float(low), float(high), column.whole, column.transform)
+
+    def forward(self, values: Floats) -> Floats:
+        return values if self.transform is None else self.transform.forward(values)
+
+    def restore(self, modelled: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            values = modelled if self.transform is None else self.transform.inverse(modelled)
+        return np.clip(np.rint(values) if self.whole else values, self.low, self.high)
+
+    def to_state(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        transform = state["transform"] and Transform(**state["transform"])
+        return cls(state["low"], state["high"], state["whole"], transform)
+
+
+def _evident_limits(observed: Floats) -> tuple[float, float]:
+    """An end is closed at the most extreme value if values crowd it, or a sign or scale ends."""
+    ordered = np.sort(observed)
+    least, most, depth = ordered[0], ordered[-1], min(max(len(ordered) // 100, 4), len(ordered) - 1)
+    crowded = _HARD_EDGE * ordered.std()
+    is_share = least >= 0 and (most <= 1 or 75 < most <= 100)
+    closed_below = least >= 0 or ordered[depth] - least <= crowded
+    closed_above = most <= 0 or is_share or most - ordered[-1 - depth] <= crowded
+    return least if closed_below else -np.inf, most if closed_above else np.inf
+
+
+def spread_ties(modelled: Floats, rng: Generator) -> Floats:
+    """Spread each tied value over the width that its share would fill under a smooth density.
+
+    A class that held one value alone would have no variance and an unbeatable likelihood, and the
+    mixture would spend its classes on spikes and round numbers.
+    """
+    seen = ~np.isnan(modelled)
+    _, which, counts = np.unique(modelled[seen], return_inverse=True, return_counts=True)
+    widths = np.minimum(2.5 * (counts - 1) / seen.sum(), _WIDEST_SPREAD) * modelled[seen].std()
+    spread = modelled.copy()
+    spread[seen] += widths[which] * (rng.random(len(which)) - 0.5)
+    return spread
+
+
+class Calibration:
+    """Maps the model's draws of a column onto the column's own distribution, keeping their order.
+
+    The model also redraws the *observed* cells, each given the rest of its row. A gap's draw has
+    some rank among those redraws, and takes the observed value of that rank. Where the model is
+    right this changes nothing, whatever made the values go missing at random.
+    """
+
+    def __init__(self, shape: Shape, observed: Floats) -> None:
+        self.shape, self.ordered = shape, np.sort(observed)
+        self.tied = np.mean(np.diff(self.ordered) == 0) > _TIED_SHARE if len(observed) > 1 else True
+
+    @cached_property
+    def _knot_ranks(self) -> np.ndarray:
+        return np.unique(np.rint(_KNOTS * (len(self.ordered) - 1)).astype(int))
+
+    def apply(self, draws: Floats, redraws: Floats) -> Floats:
+        redraws = np.sort(redraws)
+        if self.tied:
+            return self.ordered[np.searchsorted((redraws[1:] + redraws[:-1]) / 2, draws)]
+        knots, targets = redraws[self._knot_ranks], self.ordered[self._knot_ranks]
+        return self.shape.restore(
+            draws + np.interp(draws, knots, self.shape.forward(targets) - knots)
+        )

@@ -1,0 +1,107 @@
+"""The compiled sweep: every block of the Gibbs sampler in turn."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from lcgl.core.compiled import kernel
+from lcgl.location.arrays import (
+    COMPLETE,
+    WIDE,
+    Layout,
+    Margins,
+    Parameters,
+    Prior,
+    Tallies,
+    Units,
+    Workspace,
+)
+from lcgl.location.candidates import list_candidates
+from lcgl.location.parameter_draws import (
+    draw_cell_probs,
+    draw_class_weights,
+    draw_common_means,
+    draw_locations,
+)
+from lcgl.location.tallies import add_group, clear, inestimable_column
+from lcgl.location.unit_draws import draw_group, set_projection
+
+# The blocks, as bits.
+CLASS_WEIGHTS, CELL_PROBS, LOCATIONS, UNITS = 1, 2, 4, 8
+WIDE_ROWS = 16  # only the rows that one scan cannot refresh; follows UNITS, and tallies nothing
+EVERY_BLOCK = CLASS_WEIGHTS | CELL_PROBS | LOCATIONS | UNITS
+
+
+class State(NamedTuple):
+    layout: Layout
+    margins: Margins
+    prior: Prior
+    parameters: Parameters
+    units: Units
+    tallies: Tallies  # always those of `units`
+    work: Workspace
+
+
+@kernel
+def sweep(
+    state: State, blocks: int, sweeps: int, with_likelihood: bool, rng: Generator
+) -> tuple[int, int]:
+    """Run the blocks `sweeps` times. The rows' likelihood, if wanted, is that of the last.
+
+    Returns how many class assignments were rejected, and the column at fault in the last of them.
+    """
+    prior, tallies, parameters = state.prior, state.tallies, state.parameters
+    rejections, culprit = 0, -1
+    for turn in range(sweeps):
+        if blocks & CLASS_WEIGHTS:
+            draw_class_weights(prior, tallies, parameters, rng)
+        if blocks & CELL_PROBS:
+            draw_cell_probs(prior, state.margins, tallies, parameters, rng)
+        if blocks & LOCATIONS:
+            draw_locations(prior, tallies, parameters, state.work, rng)
+            if prior.hierarchical:
+                draw_common_means(prior, tallies, parameters, rng)
+        if blocks & UNITS:
+            column = _draw_units(state, with_likelihood and turn == sweeps - 1, rng)
+            if column >= 0:
+                rejections, culprit = rejections + 1, column
+        if blocks & WIDE_ROWS:
+            _draw_rows(state, np.int64(WIDE), with_likelihood, rng)
+    return rejections, culprit
+
+
+@kernel
+def _draw_units(state: State, with_likelihood: bool, rng: Generator) -> int:
+    """Draw and tally every row. Returns the inestimable column if the classes were rejected.
+
+    The restriction concerns the complete rows alone. Proposing their classes from the unrestricted
+    conditional, and keeping them only if estimable, is an exact Metropolis-Hastings step.
+    """
+    layout, parameters, units = state.layout, state.parameters, state.units
+    tallies, work = state.tallies, state.work
+    set_projection(parameters, work.projection)
+    for row in range(len(work.saved_classes)):
+        work.saved_classes[row] = units.classes[row]
+    culprit = -1
+    clear(tallies)
+    for group in range(COMPLETE, WIDE + 1):
+        _draw_rows(state, group, with_likelihood, rng)
+        add_group(layout, units, tallies, work, group)
+        if group == COMPLETE and state.prior.restricted:
+            culprit = inestimable_column(tallies, work)
+            if culprit >= 0:
+                for row in range(len(work.saved_classes)):
+                    units.classes[row] = work.saved_classes[row]
+                clear(tallies)
+                add_group(layout, units, tallies, work, group)
+    return culprit
+
+
+@kernel
+def _draw_rows(state: State, group: int, with_likelihood: bool, rng: Generator) -> None:
+    layout, units, work = state.layout, state.units, state.work
+    if group == WIDE:
+        start = layout.run_rows[layout.chunk_runs[layout.group_chunks[WIDE]]]
+        list_candidates(layout, units, work, start, len(units.classes), rng)
+    draw_group(layout, state.parameters, units, work, group, with_likelihood, rng)

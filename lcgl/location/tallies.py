@@ -1,0 +1,71 @@
+"""Kernels that sum completed rows into sufficient statistics."""
+
+import numpy as np
+
+from lcgl.core.compiled import kernel
+from lcgl.core.linalg import cholesky
+from lcgl.location.arrays import Layout, Tallies, Units, Workspace
+
+SINGULAR = 1e-10
+"""A column is inestimable if those before it leave no more than this share of its squares."""
+
+
+@kernel
+def clear(tallies: Tallies) -> None:
+    tallies.gram.fill(0.0)
+    tallies.counts.fill(0.0)
+
+
+@kernel
+def add_group(layout: Layout, units: Units, tallies: Tallies, work: Workspace, group: int) -> None:
+    """Add a group's rows, gathered into batches by class so that BLAS forms the products."""
+    features, entries, batches, sizes = (
+        layout.features,
+        layout.entries,
+        work.batches,
+        work.batch_sizes,
+    )
+    width = features.shape[1]
+    t = width - units.continuous.shape[1]
+    first_run = layout.chunk_runs[layout.group_chunks[group]]
+    for run in range(first_run, layout.chunk_runs[layout.group_chunks[group + 1]]):
+        for row in range(layout.run_rows[run], layout.run_rows[run + 1]):
+            k, candidate = np.uint64(units.classes[row]), np.uint64(units.chosen[row])
+            slot = np.uint64(sizes[k])
+            for factor in range(entries.shape[1]):
+                tallies.counts[k, entries[candidate, factor]] += 1.0
+            for column in range(width):
+                batches[k, slot, column] = features[candidate, column]
+            for i in range(layout.run_gap_counts[run]):
+                gap = layout.run_gaps[run, i]
+                batches[k, slot, t + gap] = units.continuous[row, gap]
+            sizes[k] += 1
+            if sizes[k] == batches.shape[1]:
+                _add_batch(tallies, work, np.int64(k))
+    for each in range(len(sizes)):
+        if sizes[each]:
+            _add_batch(tallies, work, each)
+
+
+@kernel
+def _add_batch(tallies: Tallies, work: Workspace, k: int) -> None:
+    batch, product = work.batches[k, : work.batch_sizes[k]], work.square
+    np.dot(batch.T, batch, product)
+    for i in range(len(product)):
+        for j in range(len(product)):
+            tallies.gram[k, i, j] += product[i, j]
+    work.batch_sizes[k] = 0
+
+
+@kernel
+def inestimable_column(tallies: Tallies, work: Workspace) -> int:
+    """The first column of (u, w) that some class's tallied rows do not determine, or -1."""
+    size = len(work.square)
+    for gram in tallies.gram:
+        for i in range(size):
+            for j in range(i + 1):
+                work.square[i, j] = gram[i, j]
+        column = cholesky(work.square, size, SINGULAR)
+        if column >= 0:
+            return column
+    return -1

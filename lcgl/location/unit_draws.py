@@ -1,0 +1,199 @@
+"""Kernels that draw each row's class, missing categories and missing continuous values.
+
+With R = inv(L), a row's whitened residual is e = R (w - B'u), taking 0 for a missing w. Let G hold
+the columns of R for the missing values, G'G = C C', and h = inv(C) G' e. Then
+
+    log p(observed w | class, levels) = log|R| - log|C| - (|e|^2 - |h|^2) / 2 + constant
+    missing w = inv(C') (noise - h)
+
+so only a matrix as large as the gap is factorised, once for each pattern and class.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from lcgl.core.compiled import Floats, kernel
+from lcgl.core.exponential import exp_nonpositive
+from lcgl.core.linalg import cholesky
+from lcgl.location.arrays import Layout, Parameters, Units, Workspace
+
+_HALF_LOG_TWO_PI = 0.5 * np.log(2.0 * np.pi)
+
+
+@kernel
+def set_projection(parameters: Parameters, projection: Floats) -> None:
+    """Stack [-R B', R] for every class, so that one product gives every class's e."""
+    classes, t, q = parameters.means.shape
+    for k in range(classes):
+        for a in range(q):
+            for column in range(t):
+                total = 0.0
+                for b in range(a + 1):
+                    total -= parameters.whiteners[k, a, b] * parameters.means[k, column, b]
+                projection[k * q + a, column] = total
+            for b in range(q):
+                projection[k * q + a, t + b] = parameters.whiteners[k, a, b]
+
+
+@kernel
+def draw_group(
+    layout: Layout,
+    parameters: Parameters,
+    units: Units,
+    work: Workspace,
+    group: int,
+    with_likelihood: bool,
+    rng: Generator,
+) -> None:
+    """Draw one group of rows. `set_projection` must have been called with these parameters."""
+    height = work.projection.shape[0]
+    for chunk in range(layout.group_chunks[group], layout.group_chunks[group + 1]):
+        first_run, end_run = layout.chunk_runs[chunk], layout.chunk_runs[chunk + 1]
+        origin = layout.row_candidates[layout.run_rows[first_run]]
+        size = layout.row_candidates[layout.run_rows[end_run]] - origin
+        whitened = work.whitened[: height * size].reshape(height, size)
+        if height:
+            np.dot(work.projection, layout.features[origin : origin + size].T, whitened)
+        _weigh_chunk(layout.entries[origin : origin + size], parameters, whitened, work.weights)
+        for run in range(first_run, end_run):
+            _integrate_gaps(layout, parameters, work, whitened, run, origin)
+            _exponentiate(layout, work, run, origin)
+            _choose(layout, units, work, run, origin, with_likelihood, rng)
+            _fill_gaps(layout, units, work, run, origin, rng)
+
+
+@kernel
+def _weigh_chunk(entries: Floats, parameters: Parameters, whitened: Floats, out: Floats) -> None:
+    """out = log p(class | arm) + log p(levels | class) - |e|^2 / 2."""
+    classes, _, q = parameters.means.shape
+    size, factors = entries.shape
+    log_probs = parameters.log_probs
+    for k in range(classes):
+        for c in range(size):
+            out[k, c] = log_probs[k, entries[c, 0]]
+        for factor in range(1, factors):
+            for c in range(size):
+                out[k, c] += log_probs[k, entries[c, factor]]
+        for a in range(k * q, (k + 1) * q):
+            for c in range(size):
+                out[k, c] -= 0.5 * whitened[a, c] * whitened[a, c]
+
+
+@kernel
+def _run_span(layout: Layout, run: int, origin: int) -> tuple[np.uint64, np.uint64]:
+    """A run's candidates within its chunk; unsigned, so that loops over them vectorise."""
+    start = layout.row_candidates[layout.run_rows[run]] - origin
+    stop = layout.row_candidates[layout.run_rows[run + 1]] - origin
+    return np.uint64(start), np.uint64(stop)
+
+
+@kernel
+def _integrate_gaps(
+    layout: Layout, parameters: Parameters, work: Workspace, whitened: Floats, run: int, origin: int
+) -> None:
+    """Add log|R| - log|C| + |h|^2 / 2 to a run's weights, and keep C and h."""
+    classes, _, q = parameters.means.shape
+    m, gaps, whiteners = layout.run_gap_counts[run], layout.run_gaps, parameters.whiteners
+    weights, along_gaps, basis = work.weights, work.along_gaps, work.gap_basis
+    start, stop = _run_span(layout, run, origin)
+    for k in range(classes):
+        root = work.gap_roots[k]
+        for i in range(m):
+            for j in range(i + 1):
+                total = 0.0
+                for a in range(gaps[run, i], q):
+                    total += whiteners[k, a, gaps[run, i]] * whiteners[k, a, gaps[run, j]]
+                root[i, j] = total
+        cholesky(root, m, 0.0)
+        constant = (m - q) * _HALF_LOG_TWO_PI
+        for a in range(q):
+            constant += np.log(whiteners[k, a, a])
+
+        for i in range(m):
+            constant -= np.log(root[i, i])
+            for c in range(start, stop):
+                along_gaps[k, i, c] = 0.0
+            for a in range(gaps[run, 0], q):
+                entry = whiteners[k, a, gaps[run, i]]
+                for j in range(i):
+                    entry -= root[i, j] * basis[j, a]
+                basis[i, a] = entry = entry / root[i, i]
+                for c in range(start, stop):
+                    along_gaps[k, i, c] += entry * whitened[k * q + a, c]
+            for c in range(start, stop):
+                weights[k, c] += 0.5 * along_gaps[k, i, c] * along_gaps[k, i, c]
+        for c in range(start, stop):
+            weights[k, c] += constant
+
+
+@kernel
+def _exponentiate(layout: Layout, work: Workspace, run: int, origin: int) -> None:
+    """Turn log weights into weights relative to each row's largest, and total them by candidate."""
+    weights, largest, totals = work.weights, work.largest, work.totals
+    start, stop = _run_span(layout, run, origin)
+    for c in range(start, stop):
+        largest[c], totals[c] = -np.inf, 0.0
+    for k in range(len(weights)):
+        for c in range(start, stop):
+            largest[c] = weights[k, c] if weights[k, c] > largest[c] else largest[c]
+    for row in range(layout.run_rows[run], layout.run_rows[run + 1]):
+        first, end = layout.row_candidates[row] - origin, layout.row_candidates[row + 1] - origin
+        if end - first > 1:
+            top = largest[first]
+            for c in range(first + 1, end):
+                top = max(top, largest[c])
+            for c in range(first, end):
+                largest[c] = top
+    for k in range(len(weights)):
+        for c in range(start, stop):
+            weights[k, c] = exp_nonpositive(weights[k, c] - largest[c])
+        for c in range(start, stop):
+            totals[c] += weights[k, c]
+
+
+@kernel
+def _choose(
+    layout: Layout,
+    units: Units,
+    work: Workspace,
+    run: int,
+    origin: int,
+    with_likelihood: bool,
+    rng: Generator,
+) -> None:
+    """Draw each row's candidate and class together, with one uniform variate."""
+    weights, totals = work.weights, work.totals
+    for row in range(layout.run_rows[run], layout.run_rows[run + 1]):
+        first, end = layout.row_candidates[row] - origin, layout.row_candidates[row + 1] - origin
+        total = 0.0
+        for c in range(first, end):
+            total += totals[c]
+        if with_likelihood:
+            units.log_likelihood[row] = work.largest[first] + np.log(total)
+        # Just short of the total, so that rounding cannot carry it on to a weight of zero.
+        target = rng.random() * total * (1.0 - 1e-13)
+        c = first
+        while target >= totals[c] and c < end - 1:
+            target -= totals[c]
+            c += 1
+        chosen_class, passed = 0, 0.0
+        for k in range(len(weights) - 1):
+            passed += weights[k, c]
+            chosen_class += passed <= target
+        units.chosen[row], units.classes[row] = origin + c, chosen_class
+
+
+@kernel
+def _fill_gaps(
+    layout: Layout, units: Units, work: Workspace, run: int, origin: int, rng: Generator
+) -> None:
+    """missing w = inv(C') (noise - h), for the class and candidate that each row chose."""
+    m, roots, filled = layout.run_gap_counts[run], work.gap_roots, work.vector
+    for row in range(layout.run_rows[run], layout.run_rows[run + 1] if m else 0):
+        k, c = units.classes[row], units.chosen[row] - origin
+        for i in range(m - 1, -1, -1):
+            value = rng.standard_normal() - work.along_gaps[k, i, c]
+            for j in range(i + 1, m):
+                value -= roots[k, j, i] * filled[j]
+            filled[i] = value / roots[k, i, i]
+            units.continuous[row, layout.run_gaps[run, i]] = filled[i]
