@@ -22,7 +22,10 @@ COMMANDS = {
     "analyze": flattened(analyze),
 }
 
-app = typer.Typer(help=lcgl.__doc__, add_completion=False, pretty_exceptions_enable=False)
+# Plain help, since importing Rich would take longer than all the rest of `lcgl --help`.
+app = typer.Typer(
+    help=lcgl.__doc__, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
+)
 for _name, _command in COMMANDS.items():
     app.command(_name)(_command)
 

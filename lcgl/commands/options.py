@@ -18,21 +18,9 @@ if TYPE_CHECKING:
 EXAMPLE_PREFIX = "example:"
 
 
-def option(help: str, metavar: str | None = None, panel: str | None = None) -> Any:
+def option(help: str, metavar: str | None = None) -> Any:
     """Describe an option for `Annotated`."""
-    return typer.Option(help=help, metavar=metavar, rich_help_panel=panel)
-
-
-def _reading(help: str, metavar: str) -> Any:
-    return option(help, metavar, "Reading the file")
-
-
-def _column(help: str, metavar: str = "COLUMN") -> Any:
-    return option(help, metavar, "Columns")
-
-
-def _sampling(help: str) -> Any:
-    return option(help, "N", "Sampling")
+    return typer.Option(help=help, metavar=metavar)
 
 
 @dataclass(frozen=True)
@@ -48,18 +36,18 @@ class Source:
     ]
     na_values: Annotated[
         list[str] | None,
-        _reading("Codes that mean missing, in one column or in all. Repeatable.", "[COLUMN=]A,B"),
+        option("Codes that mean missing, in one column or in all. Repeatable.", "[COLUMN=]A,B"),
     ] = None
     verbatim: Annotated[
-        list[str] | None, _reading("Columns of labels in which NA is a real level.", "A,B")
+        list[str] | None, option("Columns of labels in which NA is a real level.", "A,B")
     ] = None
-    index: Annotated[str | None, _reading("Identifies the rows in the output.", "COLUMN")] = None
-    decimal: Annotated[str | None, _reading("Decimal mark: . or ,", "MARK")] = None
-    thousands: Annotated[str | None, _reading("Thousands separator.", "MARK")] = None
-    separator: Annotated[str | None, _reading("Between cells; 'tab' for a tab.", "MARK")] = None
-    encoding: Annotated[str | None, _reading("Such as cp1250.", "NAME")] = None
-    header_row: Annotated[int | None, _reading("Line of the column names, from 1.", "N")] = None
-    sheet: Annotated[str | None, _reading("Excel sheet, or object in an R file.", "NAME")] = None
+    index: Annotated[str | None, option("Identifies the rows in the output.", "COLUMN")] = None
+    decimal: Annotated[str | None, option("Decimal mark: . or ,", "MARK")] = None
+    thousands: Annotated[str | None, option("Thousands separator.", "MARK")] = None
+    separator: Annotated[str | None, option("Between cells; 'tab' for a tab.", "MARK")] = None
+    encoding: Annotated[str | None, option("Such as cp1250.", "NAME")] = None
+    header_row: Annotated[int | None, option("Line of the column names, from 1.", "N")] = None
+    sheet: Annotated[str | None, option("Excel sheet, or object in an R file.", "NAME")] = None
 
     def read(self, columns: Iterable[str] | None = None) -> "pd.DataFrame":
         """Read the table; with `columns`, faults in the other columns do not matter."""
@@ -97,28 +85,28 @@ class Source:
 class Roles:
     """The arguments of `Study`."""
 
-    treatment: Annotated[str, _column("The treatment, with two levels.")]
-    outcome: Annotated[str | None, _column("The outcome, or a survival time.")] = None
-    covariates: Annotated[list[str] | None, _column("Default: all other columns.", "A,B")] = None
-    treated: Annotated[str | None, _column("The treated level, unless 1 or yes.", "VALUE")] = None
+    treatment: Annotated[str, option("The treatment, with two levels.", "COLUMN")]
+    outcome: Annotated[str | None, option("The outcome, or a survival time.", "COLUMN")] = None
+    covariates: Annotated[list[str] | None, option("Default: all other columns.", "A,B")] = None
+    treated: Annotated[str | None, option("The treated level, unless 1 or yes.", "VALUE")] = None
     positive: Annotated[
-        str | None, _column("The outcome's or event's level to count, unless 1 or yes.", "VALUE")
+        str | None, option("The outcome's or event's level to count, unless 1 or yes.", "VALUE")
     ] = None
-    event: Annotated[str | None, _column("The event indicator of a survival time.")] = None
-    weights: Annotated[str | None, _column("Survey weights.")] = None
-    categorical: Annotated[list[str] | None, _column("Take these as categories.", "A,B")] = None
-    continuous: Annotated[list[str] | None, _column("Take these as numbers.", "A,B")] = None
+    event: Annotated[str | None, option("The event indicator of a survival time.", "COLUMN")] = None
+    weights: Annotated[str | None, option("Survey weights.", "COLUMN")] = None
+    categorical: Annotated[list[str] | None, option("Take these as categories.", "A,B")] = None
+    continuous: Annotated[list[str] | None, option("Take these as numbers.", "A,B")] = None
     ordinal: Annotated[
-        list[str] | None, _column("Ordered categories. Repeatable.", "A,B | COLUMN=LOW,..,HIGH")
+        list[str] | None, option("Ordered categories. Repeatable.", "A,B | COLUMN=LOW,..,HIGH")
     ] = None
     transforms: Annotated[
-        list[str] | None, _column("log, sqrt, boxcox or auto. Repeatable.", "auto | COLUMN=NAME")
+        list[str] | None, option("log, sqrt, boxcox or auto. Repeatable.", "auto | COLUMN=NAME")
     ] = None
     bins: Annotated[
-        list[str] | None, _column("A count, or cut points. Repeatable.", "COLUMN=N | COLUMN=A,B,")
+        list[str] | None, option("A count, or cut points. Repeatable.", "COLUMN=N | COLUMN=A,B,")
     ] = None
     bounds: Annotated[
-        list[str] | None, _column("Either end may be empty. Repeatable.", "COLUMN=LOW,HIGH")
+        list[str] | None, option("Either end may be empty. Repeatable.", "COLUMN=LOW,HIGH")
     ] = None
 
     def study(self, source: Source) -> "Study":
@@ -127,7 +115,8 @@ class Roles:
 
         covariates = split(self.covariates)
         parts = [self.treatment, self.outcome, self.event, self.weights]
-        in_use = None if covariates is None else [*filter(None, parts), *covariates]
+        declared = [*(split(self.categorical) or ()), *(split(self.continuous) or ())]
+        in_use = None if covariates is None else [*filter(None, parts), *covariates, *declared]
         return Study(
             source.read(in_use),
             self.treatment,
@@ -173,13 +162,13 @@ def _bins(items: list[str]) -> Any:
 class Sampling:
     """The length and seed of a run. What is not given is left to the model."""
 
-    seed: Annotated[int | None, _sampling("Makes the run repeatable.")] = None
-    draws: Annotated[int | None, _sampling("Draws kept in each chain.")] = None
-    tune: Annotated[int | None, _sampling("Warm-up draws in each chain.")] = None
-    chains: Annotated[int | None, _sampling("Number of chains.")] = None
-    cores: Annotated[int | None, _sampling("Processes to run at once.")] = None
-    thin: Annotated[int | None, _sampling("Sweeps for each draw.")] = None
-    progress: Annotated[bool, option("Show a progress bar.", panel="Sampling")] = True
+    seed: Annotated[int | None, option("Makes the run repeatable.", "N")] = None
+    draws: Annotated[int | None, option("Draws kept in each chain.", "N")] = None
+    tune: Annotated[int | None, option("Warm-up draws in each chain.", "N")] = None
+    chains: Annotated[int | None, option("Number of chains.", "N")] = None
+    cores: Annotated[int | None, option("Processes to run at once.", "N")] = None
+    thin: Annotated[int | None, option("Sweeps for each draw.", "N")] = None
+    progress: Annotated[bool, option("Show a progress bar.")] = True
 
     def arguments(self) -> dict[str, Any]:
         """Return the keyword arguments of a `fit` method."""

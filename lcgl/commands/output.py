@@ -18,10 +18,8 @@ from lcgl.errors import DataError
 
 type Writer = Callable[[Any, Path], object]
 
-Json = Annotated[
-    bool, typer.Option("--json", help="Print one JSON object.", rich_help_panel="Output")
-]
-Out = Annotated[Path | None, option("Write the report and tables here.", "DIR", "Output")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Out = Annotated[Path | None, option("Write the report and tables here.", "DIR")]
 
 
 @dataclass(frozen=True)

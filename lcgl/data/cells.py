@@ -102,6 +102,8 @@ def blanked(cells: pd.Series, gaps: np.ndarray) -> pd.Series:
 
 
 def row_of(cells: pd.Series, position: int) -> str:
-    """Name a row as its user knows it: by index label, and by position where that differs."""
-    label = cells.index[position]
-    return f"row {position + 1} (index {quoted(label)})"
+    """Name a row by its index label and, where the index counts the rows, by its number."""
+    index = cells.index
+    if isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1):
+        return f"row {position + 1} (index {position})"
+    return f"the row with index {quoted(index[position : position + 1].tolist()[0])}"

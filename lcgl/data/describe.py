@@ -14,14 +14,14 @@ if TYPE_CHECKING:
     from lcgl.data.study import Study
 
 
-def inferred(study: "Study") -> str:
+def inferred(study: "Study", notes: list[str]) -> str:
     """Say in a few lines how the table was understood."""
     lines = [f"{label}: {fact}" for label, fact in _facts(study).items()]
     for heading, categorical in (("Continuous", False), ("Categorical", True)):
         names = [_brief(column) for column in study.columns if column.categorical == categorical]
         if names:
             lines.append(f"{heading}: {', '.join(names)}")
-    return "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
+    return "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines + notes)
 
 
 def view(study: "Study") -> View:
@@ -95,12 +95,7 @@ def _outcome(study: "Study") -> str:
         "binary": f"binary, counting {quoted(study.positive)} as 1",
         "survival": f"time until {study.event} = {quoted(study.positive)}",
     }[str(study.outcome_kind)]
-    if not study.n_without_outcome:
-        return f"{study.outcome} ({kind})"
-    return (
-        f"{study.outcome} ({kind}); missing in {counted(study.n_without_outcome, 'row')}, "
-        "used for imputation but not for the effect"
-    )
+    return f"{study.outcome} ({kind})"
 
 
 def _details(column: Column) -> list[str]:

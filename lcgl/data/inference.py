@@ -89,8 +89,11 @@ def distinct_cells(cells: pd.Series) -> tuple[np.ndarray, list[Any]]:
     return positions, distinct.tolist()
 
 
-def _empty(name: str) -> UnusableColumn:
-    return UnusableColumn(name, "has no observed value", "Leave it out, or check how it was read.")
+def _empty(name: str) -> DataError:
+    return DataError(
+        f"Column {name!r} is wholly missing: it has no observed value. Leave it out, or check "
+        "how it was read."
+    )
 
 
 def _dates(name: str) -> UnusableColumn:
@@ -155,10 +158,11 @@ def _numbers_in_text(
         )
     read = np.array([*numbers, None], dtype=float)[positions]
     if declared or mostly_numbers(read[~np.isnan(read)], cells[in_words]):
-        others = f" (in all, {counted(int(in_words.sum()), 'cell')}: {listed(words, 3)})"
+        n_cells = int(in_words.sum())
+        others = f" ({n_cells:,} such cells in all: {listed(words, 3)})" if n_cells > 1 else ""
         raise DataError(
-            f"Column {cells.name!r} is numeric but for {where}{others * (int(in_words.sum()) > 1)}. "
-            "Correct it, declare it missing with na_values=, or list the column in categorical=."
+            f"Column {cells.name!r} is numeric but for {where}{others}. Correct it, declare it "
+            "missing with na_values=, or list the column in categorical=."
         )
     return None
 

@@ -10,9 +10,18 @@ _LONGEST_QUOTE = 60
 class Notes(list[str]):
     """Sentences kept on a study. `append` only keeps one; `warn` also raises it as a warning."""
 
+    def __init__(self, kept: Iterable[str] = ()) -> None:
+        super().__init__(kept)
+        self._warned: set[str] = set()
+
     def warn(self, message: str) -> None:
         self.append(message)
+        self._warned.add(message)
         warn(message)
+
+    @property
+    def unwarned(self) -> list[str]:
+        return [note for note in self if note not in self._warned]
 
 
 def counted(count: int, noun: str) -> str:

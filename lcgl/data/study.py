@@ -10,27 +10,97 @@ import pandas as pd
 
 from lcgl.core.store import Savable
 from lcgl.core.views import Displayable, View
-from lcgl.data import describe, roles
-from lcgl.data.cells import MissingCodes, blanked, codes_by_column, holds_code
-from lcgl.data.encoding import (
-    Declared,
-    Names,
-    Orders,
-    as_names,
-    fill,
-    require_columns,
-    require_table,
-    stack,
-)
-from lcgl.data.limits import require_size
+from lcgl.data import arms, describe, roles, selection
+from lcgl.data.cells import MissingCodes
+from lcgl.data.columns import Column
+from lcgl.data.covariates import Covariates
+from lcgl.data.encoding import Declared, Names, Orders, fill, stack
 from lcgl.data.notes import Notes, counted
 from lcgl.data.shaping import Bins, Bounds, Shaping, Transforms
+from lcgl.data.suspects import note_likely_codes
+from lcgl.errors import DataError
 
 _ROW_ARRAYS = ("values", "is_treated", "outcome_values", "event_values", "survey_weights")
+# These names are keys in saved files.
+_SAVED = (
+    *("table", "treatment", "outcome", "event", "weights", "treated", "positive"),
+    *("outcome_kind", "n_without_treatment", "left_out", "notes", *_ROW_ARRAYS),
+)
 
 
 class Study(Displayable, Savable):
-    """A table with its treatment, outcome and covariates declared and checked."""
+    """A table with its treatment, outcome and covariates declared and checked.
+
+    Only the columns in use are looked at, and the user's table is never changed. Whatever is
+    set aside, recoded or doubtful is said, and kept in `notes`.
+
+    Parameters
+    ----------
+    table
+        One row a unit. Gaps are NaN, None or NA.
+    treatment
+        A column with two levels, or None for imputation alone. Rows without it are set aside.
+    outcome
+        A continuous or binary column, or with `event` a survival time. Rows without it inform
+        the imputation but not the effect.
+    covariates
+        By default every other column, less identifiers and dates.
+    categorical, continuous, ordinal
+        Columns whose kind is not to be inferred. Text, booleans, categories, any two values and
+        up to five whole numbers are otherwise categorical, and ordered categories ordinal.
+        `ordinal` may be a dict that gives each column's levels from lowest to highest.
+    treated
+        The treated level. Needed unless the levels are 0/1, False/True or no/yes.
+    positive
+        Likewise, the level of a binary outcome, or of `event`, that counts as 1.
+    event
+        The column that says whether a survival time ended in the event.
+    weights
+        A column of positive survey weights.
+    na_values
+        Codes that mean missing: a list for every column, or a dict of lists by column.
+    transforms
+        The scale on which to impute: "log", "sqrt", "boxcox", "auto" or "none", in a dict by
+        column, or "auto" for every continuous covariate. Results are on the original scale.
+    bins
+        Columns to impute as categories: a dict of the number of bins or of their cut points.
+    bounds
+        A dict of (low, high) that imputed values must keep to; None is an open end.
+    verbose
+        Whether to print on standard error how the table was understood.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        The rows kept and the columns in use.
+    covariates : tuple of str
+    n, n_without_treatment, n_without_outcome : int
+    left_out : dict
+        The reason for each column that is not a covariate after all.
+    notes : tuple of str
+
+    Raises
+    ------
+    DataError
+        With the column at fault and the cure.
+
+    Examples
+    --------
+    >>> study = lcgl.Study(lcgl.nhefs(), "qsmk", "wt82_71", covariates=["age", "sex", "income"])
+    >>> study.summary()
+    """
+
+    table: pd.DataFrame
+    columns: tuple[Column, ...]
+    values: np.ndarray
+    is_treated: np.ndarray | None = None
+    outcome_kind: roles.OutcomeKind | None = None
+    outcome_values: np.ndarray | None = None
+    event_values: np.ndarray | None = None
+    survey_weights: np.ndarray | None = None
+    treated: Any = None
+    positive: Any = None
+    n_without_treatment: int = 0
 
     def __init__(
         self,
@@ -52,58 +122,96 @@ class Study(Displayable, Savable):
         bounds: Bounds = None,
         verbose: bool = True,
     ) -> None:
-        require_table(table)
         notes = Notes()
-        self.treatment, self.outcome, self.event, self.weights = treatment, outcome, event, weights
-        parts = [name for name in (treatment, outcome, event, weights) if name is not None]
-        names = (
-            [n for n in table.columns if n not in parts]
-            if covariates is None
-            else as_names(covariates)
+        declared = Declared(categorical, continuous, ordinal)
+        shaping = Shaping.requested(transforms, bins, bounds)
+        parts = selection.parts(treatment, outcome, event, weights, treated, positive)
+        self.treatment, self.outcome, self.event, self.weights = (
+            parts.get(role) for role in ("treatment", "outcome", "event", "weights")
         )
-        require_size(len(table), len(names))
-        require_columns(table, [*parts, *names])
-        codes = codes_by_column(na_values, table.columns)
-        table = table[[n for n in table.columns if n in {*parts, *names}]]
-        for name in table.columns:
-            if name in codes:
-                table[name] = blanked(table[name], holds_code(table[name], codes[name]))
-        declared, shaping = (
-            Declared(categorical, continuous, ordinal),
-            Shaping.requested(transforms, bins, bounds),
+        self.table, names = selection.in_use(
+            table, parts, covariates, declared, shaping, na_values, notes
         )
-        self.is_treated = self.outcome_values = self.event_values = self.survey_weights = None
-        self.outcome_kind = self.treated = self.positive = None
-        self.n_without_treatment = 0
-        self.left_out = {}
-        if treatment is not None:
-            arms, self.treated = roles.read_treatment(table[treatment], treated, notes)
-            known = ~np.isnan(arms)
-            self.n_without_treatment = int((~known).sum())
-            if self.n_without_treatment:
-                notes.warn(
-                    f"Set aside {counted(self.n_without_treatment, 'row')} with no {treatment!r}."
-                )
-                table = table[known]
-            self.is_treated = arms[known] == 1
-        if event is not None:
-            self.outcome_kind = "survival"
-            self.outcome_values, self.event_values, self.positive = roles.read_survival(
-                table[outcome], table[event], positive, notes
+        self._read_treatment(treated, notes)
+        self._read_outcome(positive, declared, notes)
+        if self.weights is not None:
+            self.survey_weights = roles.read_weights(self.table[self.weights], notes)
+
+        found = Covariates(notes)
+        for name in names:
+            found.add(self.table[name], declared, named=covariates is not None)
+        self._screen(found, notes)
+        self.columns = tuple(shaping.apply(*each, notes) for each in found.kept.values())
+        self.values = stack([values for _, values in found.kept.values()], len(self.table))
+        self.left_out = found.left_out
+        # A completed table has no gaps but the outcome's.
+        if unfilled := [name for name in self.left_out if self.table[name].hasnans]:
+            self.table = self.table.drop(columns=unfilled)
+        if blank := int(np.isnan(self.values).all(axis=1).sum()) * (len(self.columns) > 1):
+            notes.warn(
+                f"Every covariate is missing in {counted(blank, 'row')}. Such rows are kept, "
+                "with all their covariates imputed."
             )
-        elif outcome is not None:
-            self.outcome_values, self.outcome_kind, self.positive = roles.read_outcome(
-                table[outcome], positive, declared.kinds.get(outcome), notes
-            )
-        if weights is not None:
-            self.survey_weights = roles.read_weights(table[weights], notes)
-        encoded = [declared.infer(table[name], notes) for name in names]
-        self.columns = tuple(shaping.apply(column, values, notes) for column, values in encoded)
-        self.values = stack([values for _, values in encoded], len(table))
-        self.table = table
         self.notes = tuple(notes)
         if verbose:
-            print(describe.inferred(self), file=sys.stderr)
+            print(describe.inferred(self, notes.unwarned), file=sys.stderr)
+
+    def _read_treatment(self, treated: Any, notes: Notes) -> None:
+        if self.treatment is None:
+            return
+        arm, self.treated = roles.read_treatment(self.table[self.treatment], treated, notes)
+        known = ~np.isnan(arm)
+        self.is_treated = arm[known] == 1
+        self.n_without_treatment = int(np.sum(~known))
+        if self.n_without_treatment:
+            self.table = self.table[known]
+            notes.warn(
+                f"The treatment {self.treatment!r} is missing in "
+                f"{counted(self.n_without_treatment, 'row')}, set aside."
+            )
+        arms.require_units(self.treatment, self.is_treated, notes)
+
+    def _read_outcome(self, positive: Any, declared: Declared, notes: Notes) -> None:
+        if self.outcome is None:
+            return
+        cells = self.table[self.outcome]
+        if self.event is None:
+            self.outcome_values, self.outcome_kind, self.positive = roles.read_outcome(
+                cells, positive, declared.kinds.get(self.outcome), notes
+            )
+        else:
+            self.outcome_kind = "survival"
+            self.outcome_values, self.event_values, self.positive = roles.read_survival(
+                cells, self.table[self.event], positive, notes
+            )
+        note_likely_codes(Column(self.outcome, "continuous"), self.outcome_values, notes)
+        if self.is_treated is not None:
+            arms.require_outcomes(self.outcome, self.has_outcome, self.is_treated)
+        if self.n_without_outcome:
+            notes.append(
+                f"The outcome {self.outcome!r} is missing in "
+                f"{counted(self.n_without_outcome, 'row')}, used for the imputation but not for "
+                "the effect."
+            )
+
+    def _screen(self, found: Covariates, notes: Notes) -> None:
+        """Judge the covariates against each other, the treatment and the outcome."""
+        if not found.kept:
+            reasons = [f" {name!r} {reason}." for name, reason in found.left_out.items()]
+            raise DataError(
+                f"There is no covariate.{''.join(reasons[:3])} Name some with covariates=."
+            )
+        treatment = outcome = None
+        if self.treatment is not None and self.is_treated is not None:
+            arms.require_rows_for(
+                self.treatment, [*(c for c, _ in found.kept.values())], len(self.table)
+            )
+            for column, values in found.kept.values():
+                arms.compare_arms(column, values, self.treatment, self.is_treated, notes)
+            treatment = Column(self.treatment, "continuous"), self.is_treated.astype(float)
+        if self.outcome is not None and self.outcome_values is not None:
+            outcome = Column(self.outcome, "continuous"), self.outcome_values
+        found.leave_out_redundant(treatment, outcome)
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -145,8 +253,27 @@ class Study(Displayable, Savable):
         return taken
 
     def summary(self) -> pd.DataFrame:
-        """Tabulate the covariates: their types, their gaps by arm and the raw imbalance."""
+        """Tabulate the covariates: their types, their gaps by arm and the raw imbalance.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a covariate. `std_difference` is the treated mean less the controls', over the
+            standard deviation of the treated, from the observed values. For a column of several
+            levels it is that of the level that differs most.
+        """
         return describe.summary(self)
 
     def _view(self) -> View:
         return describe.view(self)
+
+    def _state(self) -> dict[str, Any]:
+        state = {name: getattr(self, name) for name in _SAVED}
+        return state | {"columns": [column.to_state() for column in self.columns]}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        study = cls.__new__(cls)
+        vars(study).update({name: state[name] for name in _SAVED})
+        study.columns = tuple(map(Column.from_state, state["columns"]))
+        return study

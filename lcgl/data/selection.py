@@ -1,0 +1,97 @@
+"""From the user's table and names to the columns that a study uses."""
+
+from typing import Any
+
+import pandas as pd
+
+from lcgl.data.cells import MissingCodes, blanked, codes_by_column, holds_code
+from lcgl.data.encoding import (
+    Declared,
+    Names,
+    as_names,
+    require_columns,
+    require_names,
+    require_table,
+)
+from lcgl.data.limits import require_size
+from lcgl.data.notes import Notes, counted, listed
+from lcgl.data.shaping import Shaping
+from lcgl.errors import DataError
+
+
+def parts(
+    treatment: Any, outcome: Any, event: Any, weights: Any, treated: Any, positive: Any
+) -> dict[str, str]:
+    """Return the name of the column in each part that is played, each by a column of its own."""
+    given = {"treatment": treatment, "outcome": outcome, "event": event, "weights": weights}
+    named: dict[str, str] = {}
+    for role, name in given.items():
+        if name is None:
+            continue
+        if not pd.api.types.is_scalar(name):
+            raise DataError(f"{role}= takes the name of one column; got {type(name).__name__}.")
+        for other in (other for other in named if named[other] == str(name)):
+            raise DataError(f"Column {name!r} is both the {other} and the {role}. Name another.")
+        named[role] = str(name)
+    for option, value, needed in (
+        ("event", event, "outcome"),
+        ("treated", treated, "treatment"),
+        ("positive", positive, "outcome"),
+    ):
+        if value is not None and needed not in named:
+            raise DataError(f"{option}= has no meaning without {needed}=. Name that column too.")
+    return named
+
+
+def in_use(
+    table: pd.DataFrame,
+    parts: dict[str, str],
+    covariates: Names,
+    declared: Declared,
+    shaping: Shaping,
+    na_values: MissingCodes,
+    notes: Notes,
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the columns in use, with the user's codes made missing, and the covariates' names."""
+    require_table(table)
+    codes = {str(name): each for name, each in codes_by_column(na_values, table.columns).items()}
+    labels = table.columns.tolist()
+    if not all(isinstance(label, str) for label in labels):
+        table = table.set_axis([str(label) for label in labels], axis="columns")
+    others = (name for name in table.columns if name not in parts.values())
+    names = as_names(others if covariates is None else covariates)
+    require_size(len(table), len(names))
+    for role, name in parts.items():
+        require_columns(table, [name], f"The {role}")
+        if name in names:
+            raise DataError(f"The {role} {name!r} is also a covariate. Take it out of covariates=.")
+    require_columns(table, names, "The covariate")
+    used = {*parts.values(), *names}
+    _require_options_apply(table, names, used, declared, shaping, notes)
+    if renamed := [each for each in labels if not isinstance(each, str) and str(each) in used]:
+        notes.append(f"The column labels {listed(renamed)} are turned into text.")
+
+    table = table[[name for name in table.columns if name in used]]
+    for name in (name for name in table.columns if codes.get(name)):
+        is_code = holds_code(table[name], codes[name])
+        if is_code.any():
+            table[name] = blanked(table[name], is_code)
+            notes.append(f"In column {name!r}, na_values makes {counted(is_code.sum(), 'gap')}.")
+    return table, names
+
+
+def _require_options_apply(
+    table: pd.DataFrame,
+    covariates: list[str],
+    used: set[str],
+    declared: Declared,
+    shaping: Shaping,
+    notes: Notes,
+) -> None:
+    for option, names in (declared.names | shaping.names).items():
+        require_names(table.columns, names, f"In {option}=, the column")
+        if option in shaping.names:
+            if strays := [name for name in names if name not in covariates]:
+                raise DataError(f"{option}= is for covariates, and {strays[0]!r} is not one.")
+        elif unused := [name for name in names if name not in used]:
+            notes.warn(f"{option}= names {listed(unused)}, not in covariates= and so not used.")
