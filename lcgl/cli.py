@@ -16,10 +16,12 @@ from lcgl.commands.groups import flattened
 from lcgl.commands.options import given, option
 from lcgl.commands.output import Json, Out
 from lcgl.commands.plan import read_plan
+from lcgl.commands.select import select
 from lcgl.errors import DataError, LcglWarning
 
 COMMANDS = {
     "analyze": flattened(analyze),
+    "select": flattened(select),
 }
 
 # Plain help, since importing Rich would take longer than all the rest of `lcgl --help`.

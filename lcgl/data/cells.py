@@ -19,6 +19,7 @@ GAP_SPELLINGS = ("", ".", "na", "n/a", "nan", "null", "#n/a", "<na>", "#null!")
 _PLAIN_NUMBER = re.compile(
     r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf|infinity)", re.IGNORECASE
 )
+_RANGE = re.compile(r"\s*(\d+ ?(\+|or more)|\d+ ?(-|to) ?\d+|[<>≤≥]=? ?\d+)\s*")
 
 
 def plain(value: Any) -> Any:
@@ -52,6 +53,8 @@ def mostly_numbers(numbers: np.ndarray, words: pd.Series) -> bool:
     if not len(numbers):
         return False
     n_numbers, n_words = len(np.unique(numbers)), words.nunique()
+    if n_numbers <= 10 and all(_RANGE.fullmatch(str(word)) for word in words.unique()):
+        return False
     return (len(numbers) > len(words) and n_numbers >= n_words) or n_numbers > 2 * max(n_words, 5)
 
 

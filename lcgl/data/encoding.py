@@ -161,6 +161,8 @@ def fill(
 
 
 def _with_cells(cells: pd.Series, column: Column, rows: np.ndarray, new: np.ndarray) -> pd.Series:
+    if isinstance(cells.dtype, pd.SparseDtype):
+        return _with_cells(cells.sparse.to_dense(), column, rows, new).astype(cells.dtype)
     array = cells.array.copy()
     is_factor = isinstance(cells.dtype, pd.CategoricalDtype)
     if column.categorical:

@@ -7,6 +7,7 @@ columns involved are observed.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,7 @@ NEAR = 3e-3
 _SEARCH_ROWS = 4_000
 _CHECKED_CELLS = 20_000_000
 _SPARE_ROWS = 8
+_FORWARD_STEPS = 8
 _ROWS_A_LEVEL = 20
 _ROUNDING = 1e-5  # single precision, or a file written with six or seven digits
 
@@ -88,7 +90,7 @@ class _Search:
 
     def relation(self, target: int, earlier: list[int]) -> Relation | None:
         rows = self._sample(np.flatnonzero(self.seen[:, target]), [target], _SEARCH_ROWS)
-        rows, sources = self._shared_rows(rows, self._likeliest_first(rows, target, earlier))
+        rows, sources = self._shared_rows(rows, self._likeliest_first(target, earlier))
         sources = self._fit(rows, target, sources)[0]
         if not sources:
             return None
@@ -114,13 +116,28 @@ class _Search:
                 taken.append(j)
         return rows, taken
 
-    def _likeliest_first(self, rows: np.ndarray, target: int, earlier: list[int]) -> list[int]:
-        """Order by likeness to the target, since each column with gaps costs rows."""
-        likeness = np.abs(self._design(rows, earlier).T @ self._design(rows, [target])).max(axis=1)
-        starts = np.cumsum(self.widths[earlier]) - self.widths[earlier]
-        return [
-            earlier[j] for j in np.argsort(-np.maximum.reduceat(likeness, starts), kind="stable")
-        ]
+    def _likeliest_first(self, target: int, earlier: list[int]) -> list[int]:
+        """Order as forward selection would, since each column with gaps costs rows."""
+        owners = np.repeat(np.arange(len(self.columns)), self.widths)
+        own, others = np.flatnonzero(owners == target), np.flatnonzero(np.isin(owners, earlier))
+        likeness = self._correlations[np.ix_(others, own)]
+        root = np.zeros((len(others), 0))
+        picked = []
+        for _ in range(min(_FORWARD_STEPS, len(others))):
+            variances = np.maximum(1 - np.sum(root**2, axis=1), 1e-6)
+            best = np.argmax(np.sum(likeness**2, axis=1) / variances)
+            step = self._correlations[others, others[best]] - root @ root[best]
+            step /= np.sqrt(variances[best])
+            likeness = likeness - np.outer(step, likeness[best] / np.sqrt(variances[best]))
+            root = np.column_stack([root, step])
+            picked.append(int(owners[others[best]]))
+        return [*dict.fromkeys(picked + earlier)]
+
+    @cached_property
+    def _correlations(self) -> np.ndarray:
+        rows = _thinned(np.arange(len(self.values)), _SEARCH_ROWS)
+        design = self._design(rows, [*range(len(self.columns))])
+        return design.T @ design
 
     def _fit(
         self, rows: np.ndarray, target: int, sources: list[int]

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from lcgl.data import limits
-from lcgl.data.files.numbers import Marks, TextColumn
+from lcgl.data.files.numbers import EXACT, Marks, TextColumn
 from lcgl.data.files.request import Request
 from lcgl.data.files.typed import with_row_names
 from lcgl.data.notes import counted, listed, quoted
@@ -22,8 +22,8 @@ type Row = tuple[int, list[str]]
 
 _SAMPLE_ROWS = 200
 _BATCH_ROWS = 20_000
-_INVISIBLE = re.compile("[\ufeff\u200b-\u200f]")
-_LOOKS_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+_INVISIBLE = re.compile(f"[{EXACT}\ufeff\u200b-\u200f]")
+_LOOKS_NUMERIC = re.compile(rf"{EXACT}?[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 
 
 def table_from_rows(rows: Iterator[Row], request: Request, separator: str | None) -> pd.DataFrame:
@@ -36,7 +36,7 @@ def table_from_rows(rows: Iterator[Row], request: Request, separator: str | None
         raise DataError("The file has no rows, or none from header_row= on.")
     start = 0 if request.header_row else _header_position(sample)
     if start:
-        title = quoted(" ".join(sample[0][1]).strip())
+        title = quoted(" ".join(sample[0][1]).replace(EXACT, "").strip())
         warn(
             f"The column names are taken from line {sample[start][0]}, and the text above it "
             f"({title}) is skipped. To change that, use header_row=."
@@ -79,11 +79,13 @@ def _header_position(sample: list[Row]) -> int:
     """The first row that names most columns, unless a fuller row of words comes straight after."""
     rows = [cells for _, cells in sample]
     width = int(np.percentile([_filled(cells) for cells in rows], 75, method="lower"))
-    position = next(j for j, cells in enumerate(rows) if 2 * _filled(cells) > width)
+    # Row names have no name above them.
+    named = [_filled(cells) + (len(cells) == 2 and not cells[0].strip()) for cells in rows]
+    position = next(j for j, count in enumerate(named) if 2 * count > width)
     for later in range(position + 1, min(position + 20, len(rows) - 1)):
-        if _has_number(rows[later]) and 2 * _filled(rows[later]) > width:
+        if _has_number(rows[later]) and 2 * named[later] > width:
             break
-        is_fuller = _filled(rows[later]) > _filled(rows[position])
+        is_fuller = named[later] > named[position]
         if is_fuller and not _has_number(rows[later]) and _has_number(rows[later + 1]):
             position = later
     line, cells = sample[position]
