@@ -44,7 +44,7 @@ def level_key(cell: object) -> float | str:
     number = as_number(cell)
     if number is not None:
         return number
-    text = " ".join(unicodedata.normalize("NFC", str(cell)).casefold().split())
+    text = " ".join(unicodedata.normalize("NFKC", str(cell)).casefold().split())
     return {"true": 1.0, "false": 0.0}.get(text, text)
 
 
@@ -87,7 +87,7 @@ def holds_code(cells: pd.Series, codes: list[Any]) -> np.ndarray:
     if cells.dtype.kind in "iuf":
         numbers = np.array([key for key in keys if isinstance(key, float)])
         values = cells.to_numpy(dtype=float, na_value=np.nan)
-        if cells.dtype.kind == "f" and cells.dtype.itemsize == 4:
+        if cells.dtype.kind == "f" and getattr(cells.dtype, "itemsize", 8) == 4:
             numbers = numbers.astype(np.float32)
         return np.isin(values, numbers)
     positions, distinct = pd.factorize(cells)

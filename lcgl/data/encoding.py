@@ -153,7 +153,7 @@ def fill(
         )
     gaps = np.isnan(encode_like(table, columns)) if gaps is None else gaps
     filled = table.copy(deep=False)
-    for position in np.flatnonzero(gaps.any(axis=0)):
+    for position in np.flatnonzero(gaps.any(axis=0)).tolist():
         column = columns[position]
         rows = np.flatnonzero(gaps[:, position] & ~np.isnan(values[:, position]))
         filled[column.name] = _with_cells(table[column.name], column, rows, values[rows, position])

@@ -54,17 +54,15 @@ def infer(
     positions, distinct = _without_spelt_gaps(name, positions, distinct, is_factor, notes)
     if not distinct:
         raise _empty(name)
-    if cells.dtype.kind == "b" and declared != "continuous":
-        declared = declared or "nominal"
-    elif is_factor and declared != "continuous":
-        declared = "ordinal" if cells.dtype.ordered else declared or "nominal"
-        _note_unused(cells, notes)
-    else:
+    if declared == "continuous" or not (is_factor or cells.dtype.kind == "b"):
         numbers = _numbers_in_text(cells, positions, distinct, declared)
         if numbers is not None:
             return _from_numbers(cells, numbers, declared, order)
-    if declared is None:
+    if declared is None and any(as_number(cell) is None for cell in distinct):
         _refuse_dates_and_identifiers(name, positions, distinct)
+    if is_factor:
+        declared = "ordinal" if cells.dtype.ordered else declared
+        _note_unused(cells, notes)
     if declared == "ordinal" and not order and not is_factor and len(distinct) > 2:
         raise DataError(
             f"The order of the levels of {name!r} ({listed(distinct)}) is not known. "

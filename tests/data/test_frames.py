@@ -94,7 +94,7 @@ def test_labels_that_are_not_text_become_text(table):
 
 def test_levels_that_differ_in_case_or_spacing_are_merged(table):
     messy = table.copy()
-    messy.loc[messy.index[messy.town == "Bern"][:2], "town"] = [" bern", "BERN "]
+    messy.loc[messy.index[messy.town == "Bern"][:3], "town"] = [" bern", "BERN ", "\uff22ern"]
     with pytest.warns(LcglWarning, match="'town', levels that differ only in case or spacing"):
         study = study_of(messy)
     assert_same_study(study, study_of(table))

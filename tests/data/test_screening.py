@@ -26,6 +26,7 @@ USELESS = {
     "sum": (lambda d: d.age + 2 * d.income - d.smoker, "collinear .* 'age', 'income', 'smoker'"),
     "row number": (np.arange(200) + 1000, "identifier"),
     "text identifier": ([f"P{k}" for k in range(200)], "identifier"),
+    "identifier as a category": (pd.Categorical([f"P{k}" for k in range(200)]), "identifier"),
     "dates": (DAYS, "dates"),
     "date objects": (DAYS.date, "dates"),
     "dates as text": (np.resize(DAYS[:4].strftime("%d/%m/%Y"), 200), "dates"),
@@ -159,8 +160,17 @@ def test_unequal_and_tiny_arms_are_noted(table):
 
 @pytest.mark.parametrize(
     ("name", "code", "count"),
-    [("age", 999, 1), ("age", 99, 3), ("age", -1, 2), ("income", -99, 1), ("income", 999, 12)]
-    + [("smoker", 9, 30), ("y", -9999, 4), ("y", 99.9, 2), ("town", "Unknown", 30)],
+    [
+        ("age", 999, 1),
+        ("age", 99, 3),
+        ("age", -1, 2),
+        ("income", -99, 1),
+        ("income", 999, 12),
+        ("smoker", 9, 30),
+        ("y", -9999, 4),
+        ("y", 99.9, 2),
+        ("town", "Unknown", 30),
+    ],
 )
 def test_a_likely_code_is_named(table, name, code, count):
     table.loc[: count - 1, name] = code

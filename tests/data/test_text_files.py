@@ -15,6 +15,7 @@ from tests.data.helpers import strict
 pytestmark = strict
 
 CLEAN = "âge,income,town\n31,1200.5,Zürich\n58,,None\n44,80.25,\n"
+FROM_R = '"âge","income","town"\n"1",31,1200.5,"Zürich"\n"2",58,NA,"None"\n"3",44,80.25,NA\n'
 EXPECTED = pd.DataFrame(
     {"âge": [31, 58, 44], "income": [1200.5, np.nan, 80.25], "town": ["Zürich", "None", None]}
 )
@@ -50,8 +51,10 @@ SILENT = {
     "padded": CLEAN.replace(",", " ,  ").replace("\n", "\xa0\n"),
     "blank lines": "\n" + CLEAN.replace("\n", "\n \n"),
     "trailing separators": CLEAN.replace("\n", ",,\n"),
-    "write.csv": '"","âge","income","town"\n"1",31,1200.5,"Zürich"\n"2",58,NA,"None"\n"3",44,80.25,NA\n',
-    "write.table": '"âge" "income" "town"\n"1" 31 1200.5 "Zürich"\n"2" 58 NA "None"\n"3" 44 80.25 NA\n',
+    "write.csv": '"",' + FROM_R,
+    "write.table": FROM_R.replace(",", " "),
+    "wrapped header": CLEAN.replace("âge", '"âge\n"'),
+    "nul padding": CLEAN.replace("None", "None\0\0"),
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
@@ -72,6 +75,7 @@ ANNOUNCED = {
     "title from a sheet": ("Cohort,,\nExported,2020,\n" + CLEAN, "taken from line 3"),
     "empty rows": (CLEAN.replace("None\n", "None\n,,\n"), "1 empty row, first at line 4"),
     "footnote": (CLEAN + "\nSource: the registry\n", "below the table, from line 6"),
+    "totals": (CLEAN + "Total,1280.75,\n", "Line 5 starts with 'Total'"),
     "two files joined": (CLEAN.replace("44", "âge,income,town\n44"), "Line 4 repeats"),
     "currency": (CLEAN.replace(",1200", ",$1200").replace(",80", ",$80"), r"sign \$ is dropped"),
 }
@@ -149,7 +153,8 @@ def test_verbatim_columns_keep_their_spelling(read):
 
 def test_types(read):
     table = read(
-        'id,flag,maybe,minus,note\n9007199254740993,TRUE,,\u22122,"a, b\nc"\n2,false,True,3,5" tall\n'
+        'id,flag,maybe,minus,note\n9007199254740993,TRUE,,\u22122,"a, b\nc"\n'
+        '2,false,True,3,5" tall\n'
     )
     assert table.dtypes.astype(str).tolist() == ["int64", "bool", "boolean", "int64", "str"]
     assert table.id[0] == 9007199254740993
@@ -190,6 +195,7 @@ def test_a_repeated_name_is_an_error_only_when_used(read):
         (CLEAN.replace("Zürich", '"Zürich'), {}, "opens in line 2 is not closed"),
         (CLEAN + "Second table\n" + "1,2,x\n", {}, "Line 5 holds text"),
         (CLEAN.encode() + "1,2,Genève\n".encode("cp1252"), {}, "Line 5 .* not valid utf-8"),
+        (CLEAN.encode().replace(b"31", b"\xe9"), {}, "Line 2 .* not valid utf-8"),
         (gzip.compress(CLEAN.encode())[:-9], {}, "cut short"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "is not text"),
         ("<html><table><tr><td>1,2", {}, "holds HTML"),
@@ -224,3 +230,19 @@ def test_limits_hold_for_what_a_file_unpacks_to(read, monkeypatch):
     with pytest.raises(DataError, match="Read fewer columns"):
         read(CLEAN)
     assert read(CLEAN, columns=["town"]).shape == (3, 1)
+
+
+def test_total_can_be_a_level(read):
+    assert len(read("hip,age\nTotal,70\nPartial,64\nTotal,81\n")) == 3
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_fault_far_down_a_long_file_has_its_line(read, encoding):
+    lines = ["Title", "", "a,b,c", *(f'{k},{k / 8},"x y"' for k in range(3000))]
+    lines[2499] = "1,oops,x"
+    with pytest.warns(LcglWarning) as caught:
+        assert len(read("\r\n".join(lines).encode(encoding))) == 3000
+    assert "'oops' in line 2500" in str(caught[-1].message)
+    lines[2499] = "1,2,x,y"
+    with pytest.warns(LcglWarning), pytest.raises(DataError, match="Line 2500 has 4 cells"):
+        read("\r\n".join(lines).encode(encoding))

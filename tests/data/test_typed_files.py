@@ -98,7 +98,7 @@ def workbook(tmp_path):
         ["#N/A", "n/a", True, 3],
     ]:
         sheet.append([None, *row])
-    book.create_sheet("notes").append(["word"])
+    book.create_sheet("notes", 0).append(["word"])
     book["notes"].append(["text"])
     book.save(tmp_path / "book.xlsx")
     return tmp_path / "book.xlsx"

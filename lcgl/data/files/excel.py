@@ -22,7 +22,10 @@ def read(file: Path, request: Request) -> pd.DataFrame:
         names = book.sheet_names
         if request.sheet is None:
             shown = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
-            names = [name for name in shown if book.get_sheet_by_name(name).height]
+            sheets = [book.get_sheet_by_name(name) for name in shown]
+            # A sheet of one row or column is a note, and goes last.
+            sheets.sort(key=lambda each: min(each.height, each.width) < 2)
+            names = [each.name for each in sheets if each.height]
         sheet = book.get_sheet_by_name(choose_table(file, "sheet", names, request.sheet))
         limits.require_file_cells(sheet.height, sheet.width)
         rows = sheet.to_python(skip_empty_area=False)

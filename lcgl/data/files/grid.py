@@ -1,7 +1,5 @@
 """From rows of cells, as a text file or a sheet holds them, to a table."""
 
-import re
-import unicodedata
 from collections.abc import Iterator
 from itertools import batched, chain, islice
 from typing import Any
@@ -9,24 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from lcgl.data import limits
+from lcgl.data.files.bulk import Bulk
+from lcgl.data.files.header import Row, column_names, header_position
 from lcgl.data.files.numbers import EXACT, Marks, TextColumn
 from lcgl.data.files.request import Request
 from lcgl.data.files.typed import with_row_names
 from lcgl.data.notes import counted, listed, quoted
 from lcgl.errors import DataError, warn
 
-type Row = tuple[int, list[str]]
-"""A line number and the cells that start on that line."""
-
 _SAMPLE_ROWS = 200
-_BATCH_ROWS = 20_000
-_INVISIBLE = re.compile(f"[{EXACT}\ufeff\u200b-\u200f]")
-_LOOKS_NUMERIC = re.compile(rf"{EXACT}?[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+_BATCH_ROWS = 256  # few enough to be gone before the garbage collector looks at them twice
+_TOTALS = {"total", "totals", "total:", "grand total", "sum", "mean", "average"}
 
 
-def table_from_rows(rows: Iterator[Row], request: Request, separator: str | None) -> pd.DataFrame:
+def table_from_rows(
+    rows: Iterator[Row], request: Request, separator: str | None, bulk: Bulk | None = None
+) -> pd.DataFrame:
     """Find the header, check the rows below it, and give every column its type."""
     if request.header_row is not None:
         rows = (row for row in rows if row[0] >= (request.header_row or 0))
@@ -34,7 +33,7 @@ def table_from_rows(rows: Iterator[Row], request: Request, separator: str | None
     sample = list(islice(rows, _SAMPLE_ROWS))
     if not sample:
         raise DataError("The file has no rows, or none from header_row= on.")
-    start = 0 if request.header_row else _header_position(sample)
+    start = 0 if request.header_row else header_position(sample)
     if start:
         title = quoted(" ".join(sample[0][1]).replace(EXACT, "").strip())
         warn(
@@ -42,26 +41,31 @@ def table_from_rows(rows: Iterator[Row], request: Request, separator: str | None
             f"({title}) is skipped. To change that, use header_row=."
         )
     header, sample = sample[start][1], sample[start + 1 :]
-    names = _names(header, sample)
-    wanted = sorted({*request.wanted(names), *(j for j in range(1) if not names[j])})
-    lines, texts = _gather(_regular(chain(sample, rows), header, len(names)), wanted)
+    names = column_names(header, sample)
+    requested = request.wanted(names)
+    wanted = sorted({0, *requested})
+    texts = bulk.columns(sample[0][0], len(names), wanted) if bulk and sample else None
+    if texts and _only_data(texts[0], header[0]):
+        lines = np.arange(len(texts[0])) + sample[0][0]
+    else:
+        body = _without_total(_regular(chain(sample, rows), header, len(names)))
+        lines, texts = _gather(body, wanted)
     marks = Marks.of_file(texts, [cells for _, cells in sample], request, separator)
     codes = request.codes(names)
     columns = {}
     for position, cells in zip(wanted, texts, strict=True):
         column = TextColumn(names[position] or f"column_{position + 1}", cells, lines)
-        if names[position] or column.has_content:
+        if position in requested if names[position] else column.has_content:
             own_codes = codes.get(names[position], [])
             columns[position] = column.typed(marks, own_codes, column.name in request.verbatim)
     return _assembled(columns, names, len(lines))
 
 
-def _filled(cells: list[str]) -> int:
-    return sum(1 for cell in cells if cell.strip())
-
-
-def _has_number(cells: list[str]) -> bool:
-    return any(_LOOKS_NUMERIC.fullmatch(cell.strip()) for cell in cells)
+def _only_data(first_column: Any, heading: str) -> bool:
+    """Whether no row can be a repeated header or a total."""
+    if pc.any(pc.equal(pc.utf8_trim_whitespace(first_column), heading.strip())).as_py():
+        return False
+    return len(first_column) > 0 and first_column[-1].as_py().strip().lower() not in _TOTALS
 
 
 def _without_empty(rows: Iterator[Row]) -> Iterator[Row]:
@@ -73,47 +77,6 @@ def _without_empty(rows: Iterator[Row]) -> Iterator[Row]:
             skipped.append(row[0])
     if skipped:
         warn(f"Skipped {counted(len(skipped), 'empty row')}, first at line {skipped[0]}.")
-
-
-def _header_position(sample: list[Row]) -> int:
-    """The first row that names most columns, unless a fuller row of words comes straight after."""
-    rows = [cells for _, cells in sample]
-    width = int(np.percentile([_filled(cells) for cells in rows], 75, method="lower"))
-    # Row names have no name above them.
-    named = [_filled(cells) + (len(cells) == 2 and not cells[0].strip()) for cells in rows]
-    position = next(j for j, count in enumerate(named) if 2 * count > width)
-    for later in range(position + 1, min(position + 20, len(rows) - 1)):
-        if _has_number(rows[later]) and 2 * named[later] > width:
-            break
-        is_fuller = named[later] > named[position]
-        if is_fuller and not _has_number(rows[later]) and _has_number(rows[later + 1]):
-            position = later
-    line, cells = sample[position]
-    if all(_LOOKS_NUMERIC.fullmatch(cell.strip()) for cell in cells if cell.strip()):
-        raise DataError(
-            f"Line {line} holds numbers where the column names should be. Add a line of names "
-            "above it or, if those are the names, say so with header_row=."
-        )
-    return position
-
-
-def _names(header: list[str], sample: list[Row]) -> list[str]:
-    names = [" ".join(_INVISIBLE.sub("", cell).split("\n")).strip() for cell in header]
-    names = [unicodedata.normalize("NFC", name) for name in names]
-    rows = [cells for _, cells in sample]
-    # R's write.table gives the row names no cell in the header. A separator at the end of every
-    # row also makes the rows longer, but leaves their last cell empty.
-    if sum(len(cells) == len(names) + 1 for cells in rows) > 0.9 * len(rows):
-        if all(not cells[-1].strip() for cells in rows):
-            return names
-        if len({cells[0] for cells in rows}) == len(rows):
-            if [cells[0].strip() for cells in rows] != [str(j + 1) for j in range(len(rows))]:
-                warn(
-                    "The header has one name fewer than the rows have cells, so the first "
-                    "column is taken as row names, as in R. If a name is lacking, add it."
-                )
-            return ["", *names]
-    return names
 
 
 def _regular(rows: Iterator[Row], header: list[str], width: int) -> Iterator[Row]:
@@ -156,6 +119,19 @@ def _regular(rows: Iterator[Row], header: list[str], width: int) -> Iterator[Row
         warn(f"The text below the table, from line {notes[0][0]}, is skipped.")
 
 
+def _without_total(rows: Iterator[Row]) -> Iterator[Row]:
+    """Pass over a last row that starts with "Total", unless that is a level of the column."""
+    last, totals = None, 0
+    for row in rows:
+        if last is not None:
+            yield last
+        last, totals = row, totals + (row[1][0].strip().lower() in _TOTALS)
+    if last is not None and totals == 1 and last[1][0].strip().lower() in _TOTALS:
+        warn(f"Line {last[0]} starts with {last[1][0].strip()!r}, and is skipped as a summary.")
+    elif last is not None:
+        yield last
+
+
 def _ragged(row: Row, width: int) -> DataError:
     line, cells = row
     cause = "an unquoted separator in a cell" if len(cells) > width else "a lost cell or a cut file"
@@ -176,7 +152,8 @@ def _gather(rows: Iterator[Row], wanted: list[int]) -> tuple[np.ndarray, list[An
         columns = list(zip(*cells, strict=True))
         for chunk, position in zip(chunks, wanted, strict=True):
             chunk.append(pa.array(columns[position], pa.large_string()))
-    return np.array(lines), [pa.chunked_array(chunk, pa.large_string()) for chunk in chunks]
+    empty = pa.array([], pa.large_string())
+    return np.array(lines), [pa.concat_arrays([empty, *chunks.pop(0)]) for _ in wanted]
 
 
 def _assembled(columns: dict[int, pd.Series], names: list[str], n_rows: int) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Give a column of text its type, and never guess at a number that can be read in two ways."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from lcgl.errors import DataError, warn
 _OTHER_MARK = {".": ",", ",": "."}
 _PADDING = " \t\r\n\xa0\u202f\u2009\u3000\ufeff\u200b"
 _SPACERS = "[ '\xa0\u202f\u2009\u2019]"
+_EVIDENCE_ROWS = 2_000
 _UNIT = "[$€£¥%]"
 _WITH_UNIT = rf"^([+-]?)(?:{_UNIT}{_SPACERS}?(.*\d)|(.*\d){_SPACERS}?{_UNIT})$"
 
@@ -56,7 +58,7 @@ class Marks:
         sampled = pa.array([cell for cells in sample for cell in cells], pa.large_string())
         shown = {
             mark
-            for cells in (sampled, *(column[:20_000] for column in columns))
+            for cells in (sampled, *(column[:_EVIDENCE_ROWS] for column in columns))
             for mark in _marks_shown(pc.utf8_trim(cells, _PADDING))
         }
         return cls(request.decimal_mark, frozenset(shown), separator)
@@ -72,7 +74,7 @@ class TextColumn:
     def __init__(self, name: str, cells: Any, lines: np.ndarray) -> None:
         self.name, self._lines = name, lines
         self._exact = np.asarray(pc.starts_with(cells, EXACT), dtype=bool)
-        self._cells = pc.utf8_trim(cells, _PADDING + EXACT).combine_chunks()
+        self._cells = pc.utf8_trim(cells, _PADDING + EXACT)
         self._is_empty = np.asarray(pc.equal(self._cells, ""), dtype=bool)
 
     @property
@@ -117,14 +119,20 @@ class TextColumn:
         return f"{quoted(self._cells[position].as_py())} in line {self._lines[position]}"
 
     def _numeric(self, numbers: np.ndarray) -> pd.Series:
-        if _matches(self._cells, r"^-?\d{1,18}$").all() and not np.isnan(numbers).any():
-            # Not by way of floats, which would round a long identifier.
-            return pd.Series(np.array(pc.cast(self._cells, pa.int64())), name=self.name)
-        is_whole = (numbers == np.rint(numbers)).all() and (np.abs(numbers) < 2**53).all()
+        is_whole = bool((np.isfinite(numbers) & (numbers == np.rint(numbers))).all())
+        if is_whole and (np.abs(numbers) >= 2**53).any():
+            is_whole = False
+            if _matches(self._cells, r"^-?\d{1,18}$").all():
+                # Not by way of floats, which would round a long identifier.
+                return pd.Series(np.array(pc.cast(self._cells, pa.int64())), name=self.name)
         return pd.Series(numbers.astype(np.int64) if is_whole else numbers, name=self.name)
 
     def _numbers(self, gaps: np.ndarray, marks: Marks) -> np.ndarray:
         """Return each cell's number, or NaN."""
+        if marks.given != "," and self._plainly_written():
+            # Most columns are, and a cast is many times quicker than the patterns below.
+            with suppress(pa.ArrowInvalid):
+                return _parsed(self._cells, ~gaps)
         numbers = _parsed(self._cells, self._exact & ~gaps)
         written = ~gaps & ~self._exact & _matches(self._cells, r"(?i)\d|inf")
         if not written.any():
@@ -134,6 +142,11 @@ class TextColumn:
         is_number = written & _matches(cells, _pattern(decimal))
         bare = pc.replace_substring_regex(cells, f"{_SPACERS}|[{_OTHER_MARK[decimal]}]", "")
         return np.fmax(numbers, _parsed(pc.replace_substring(bare, ",", "."), is_number))
+
+    def _plainly_written(self) -> bool:
+        """Whether a point, if there is one, is beyond doubt the decimal mark."""
+        has_point = pc.any(pc.match_substring(self._cells, ".")).as_py()
+        return not has_point or "." in _marks_shown(self._cells[:_EVIDENCE_ROWS])
 
     def _without_unit(self, cells: Any, written: np.ndarray) -> Any:
         """Drop a currency or percent sign, if it is the same on every number."""

@@ -35,7 +35,7 @@ class _Labelled:
 def read(file: Path, request: Request) -> pd.DataFrame:
     import rdata
 
-    constructors = {
+    constructors: dict[str | bytes, Any] = {
         "data.frame": _Frame,
         "factor": lambda codes, attributes: _factor(codes, attributes, ordered=False),
         "ordered": lambda codes, attributes: _factor(codes, attributes, ordered=True),
@@ -108,6 +108,6 @@ def _from_haven(vector: _Labelled) -> tuple[pd.Series, dict[Any, str]]:
     gaps = holds_code(cells, np.asarray(attributes.get("na_values", [])).tolist())
     if "na_range" in attributes:
         gaps = gaps | cells.between(*attributes["na_range"]).to_numpy()
-    codes = attributes.get("labels")
+    codes = attributes.get("labels", [])
     names = codes.coords[codes.dims[0]].to_numpy().tolist() if hasattr(codes, "coords") else []
     return blanked(cells, gaps), dict(zip(np.ravel(codes).tolist(), names, strict=False))

@@ -17,7 +17,9 @@ from typing import Any
 import pandas as pd
 
 from lcgl.data import limits
-from lcgl.data.files.grid import Row, table_from_rows
+from lcgl.data.files.bulk import Bulk
+from lcgl.data.files.grid import table_from_rows
+from lcgl.data.files.header import Row
 from lcgl.data.files.request import Request
 from lcgl.errors import DataError, warn
 
@@ -35,6 +37,7 @@ _BYTE_ORDER_MARKS = {
 }
 # In order of preference: a comma is the likeliest to stand inside a cell.
 _SEPARATORS = "\t;|,"
+_CONTROL = re.compile("[\x01-\x08\x0e-\x1a]")
 _SAMPLE_LINES = 200
 _BLOCK = 1 << 24
 
@@ -43,14 +46,17 @@ def read(file: Path, request: Request) -> pd.DataFrame:
     content = _content(file)
     encoding = _encoding(file.name, content, request.encoding)
     limits.require_rows(content.count(b"\n") - _SAMPLE_LINES)
-    lines = io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
+    decoded = io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
+    # Exports of fixed width pad their text with NUL.
+    lines = (line.replace("\0", "") for line in decoded)
     sample = [line.lstrip("\ufeff") for line in islice(lines, _SAMPLE_LINES)]
     _require_text(file.name, "".join(sample))
     declared = re.fullmatch(r'"?sep=(.)"?\s*', sample[0]) if sample else None
     if declared:
         sample[0] = "\n"
     separator = request.separator or (declared[1] if declared else _separator(sample))
-    return table_from_rows(_rows(chain(sample, lines), separator), request, separator)
+    bulk = Bulk(content, separator) if encoding == "utf-8" else None
+    return table_from_rows(_rows(chain(sample, lines), separator), request, separator, bulk)
 
 
 def _content(file: Path) -> bytes:
@@ -75,7 +81,7 @@ def _encoding(name: str, content: bytes, given: str | None) -> str:
     if fault is None:
         return encoding
     line = content.count(b"\n", 0, fault) + 1
-    is_mixed = not content[:fault].isascii()
+    is_mixed = _mostly_utf8(content[: fault + _BLOCK])
     if given or encoding != "utf-8" or is_mixed or _first_fault(content, "cp1252") is not None:
         _require_text(name, content[:1000].decode(encoding, "replace"))
         raise DataError(
@@ -89,6 +95,12 @@ def _encoding(name: str, content: bytes, given: str | None) -> str:
         "If that is garbled, give the code page with encoding=."
     )
     return "cp1252"
+
+
+def _mostly_utf8(content: bytes) -> bool:
+    """Whether the bytes that are not UTF-8 are strays, which no code page would explain."""
+    text = content.decode("utf-8", "replace")
+    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * text.count("\ufffd")
 
 
 def _marked_encoding(content: bytes) -> str | None:
@@ -113,7 +125,7 @@ def _first_fault(content: bytes, encoding: str) -> int | None:
 
 
 def _require_text(name: str, sample: str) -> None:
-    if "\0" in sample or sample.startswith("%PDF"):
+    if len(_CONTROL.findall(sample)) > len(sample) / 100 or sample.startswith("%PDF"):
         raise DataError(
             f"{name!r} is not text, and its ending names no other format that lcgl reads "
             "(.xlsx, .dta, .sav, .sas7bdat, .xpt, .parquet, .rds, .rda)."
