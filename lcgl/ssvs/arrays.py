@@ -40,10 +40,12 @@ class Parameters(NamedTuple):
 
 
 class Rows(NamedTuple):
-    missing: Bools  # n x G
-    levels: Ints  # n x G: of categorical nodes, completed; FREE for a missing response
-    latent: Floats  # n x D: continuous values, completed, and the predictors' probit latents
-    design: Floats  # n x D: the response's regressors, then the response or its probit latent
+    """The n rows run along the last axis, so that work on one column is contiguous."""
+
+    missing: Bools  # G x n
+    levels: Ints  # G x n: of categorical nodes, completed; FREE for a missing response
+    latent: Floats  # D x n: continuous values, completed, and the predictors' probit latents
+    design: Floats  # D x n: the response's regressors, then the response or its probit latent
     forecast: Floats  # 2 x n: the linear predictor's mean and variance over the continuous gaps
 
 

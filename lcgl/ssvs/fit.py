@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 
 _ROWS_SHOWN = 30
 _SWEEPS_BETWEEN_TABLES = 30
-_IMPUTING, _PREDICTING, _SCORING, _EXTENDING = range(1, 5)  # a random stream for each
+_LIKELIHOOD_BYTES = 2e9
+_IMPUTING, _PREDICTING, _SCORING, _REPLICATING, _EXTENDING = range(1, 6)  # a random stream for each
 
 
 class SelectionFit(Fit):
@@ -162,44 +163,47 @@ class SelectionFit(Fit):
         columns, gaps = self._problem.columns, np.isnan(self._problem.values)
         return [fill(self.ssvs.table, columns, each, gaps) for each in self._iter_values(m)]
 
-    def iter_completed(self, m: int) -> Iterator[Floats]:
+    def iter_completed(self, m: int = 20) -> Iterator[Floats]:
         """Yield the predictors of `imputations` one by one, as matrices of values and codes."""
         return (values[:, :-1] for values in self._iter_values(m))
 
-    def log_likelihood(self, *, draws: int = 1000, repeats: int = 20) -> xr.DataTree:
-        """Return at most `draws` draws with a ``log_likelihood`` group, for ``az.loo``.
+    def log_likelihood(self, *, repeats: int = 10) -> xr.DataTree:
+        """Add each row's log likelihood to `idata`, and return that for ``az.loo``.
 
-        Each entry is the log density of a row's response given its observed predictors. Gaps in
-        continuous predictors are integrated out exactly, and probit latents by `repeats` draws.
+        It is the log density of the response given the row's observed predictors. Continuous gaps
+        are integrated out exactly, and probit latents by `repeats` draws.
         """
         require_count("repeats", repeats)
-        chains, positions = self._thinned(draws)
-        logs = redraw.log_likelihood(
-            self._variables, self._draws_at(chains, positions), repeats, self._rng(_SCORING)
-        )
-        posterior = self._posterior.isel(draw=np.unique(positions))
-        observed = self.idata["observed_data"].to_dataset()
-        coords = {"chain": posterior["chain"], "draw": posterior["draw"], "unit": observed["unit"]}
-        pointwise = xr.DataArray(
-            logs.reshape(self.chains, -1, logs.shape[1]), coords, tuple(coords)
-        )
-        groups = {"posterior": posterior, "observed_data": observed}
-        return xr.DataTree.from_dict(
-            groups | {"log_likelihood": xr.Dataset({"response": pointwise})}
-        )
+        units = self.idata["observed_data"]["unit"]
+        shape = (self.chains, self.draws, len(units))
+        if 8 * np.prod(shape, dtype=float) > _LIKELIHOOD_BYTES:
+            raise DataError(
+                f"A log likelihood for {shape[2]:,} rows in {shape[0] * shape[1]:,} draws would "
+                f"pass {_LIKELIHOOD_BYTES / 1e9:.0f} GB. Fit with fewer draws and a larger thin."
+            )
+        chosen = self._draws_at(*self._thinned(self.chains * self.draws))
+        logs = redraw.log_likelihood(self._variables, chosen, repeats, self._rng(_SCORING))
+        coords = {"chain": self._posterior["chain"], "draw": self._posterior["draw"], "unit": units}
+        pointwise = {"response": (list(coords), logs.reshape(shape))}
+        self.idata["log_likelihood"] = xr.Dataset(pointwise, coords)
+        return self.idata
 
-    def replicate(self, draws: int = 200, *, random_seed: "Seed" = None) -> xr.DataTree:
-        """Run ``pm.sample_posterior_predictive`` on `draws` draws, with their latents redrawn.
+    def posterior_predictive(self, draws: int = 200, *, random_seed: "Seed" = None) -> xr.DataTree:
+        """Replicate the response for the same rows, by ``pm.sample_posterior_predictive``.
+
+        Use this and not PyMC's function on `idata`, whose ``posterior`` group holds neither the
+        gaps nor the predictors' regressions: PyMC would draw them from the prior.
 
         Returns
         -------
         xarray.DataTree
-            ``posterior_predictive`` and ``observed_data``. ``response`` is replicated for the
-            rows' own predictors. ``predictors`` holds the observed cells of a new table, as values
-            and level codes; ``observed_cell`` is their place in the flattened table.
+            ``posterior_predictive`` and ``observed_data``, with levels as codes from 0.
         """
-        rng = np.random.default_rng(random_seed)
-        return self._sampler.replicate(self._draws_at(*self._spread(draws)), rng)
+        require_count("draws", draws)
+        chosen, rng = self._draws_at(*self._spread(draws)), self._rng(_REPLICATING, random_seed)
+        drawn = self._sampler.replicate_response(chosen, rng)
+        drawn["observed_data"] = self.idata["observed_data"].to_dataset()
+        return drawn
 
     def extend(
         self,
@@ -273,6 +277,11 @@ class SelectionFit(Fit):
             self._variables, self._problem.values, chosen, _SWEEPS_BETWEEN_TABLES, rng
         )
         return (redraw.completed(self._variables, state, rng) for state in states)
+
+    def _replicated(self, count: int, random_seed: "Seed") -> Iterator[Floats]:
+        """Whole new tables, the response last, from the posterior predictive."""
+        chosen = self._draws_at(*self._spread(count))
+        return self._sampler.replicate_tables(chosen, self._rng(_REPLICATING, random_seed))
 
     def _monitor(self) -> Monitor:
         quantities: dict[str, np.ndarray] = {}

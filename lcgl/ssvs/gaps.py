@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Floats, Ints, kernel
+from lcgl.core.compiled import Floats, Ints
 from lcgl.ssvs.arrays import Nodes, Parameters, Rows
+from lcgl.ssvs.inner import in_place
 from lcgl.ssvs.levels import level_of
 from lcgl.ssvs.variates import choose, log_normal_mass, truncated_normal
 
@@ -26,17 +27,20 @@ class RowForm(NamedTuple):
 
     gaps: Ints
     form: Floats
+    values: Floats  # all the row's latents
     before: Floats  # the gaps' values on entry
     vector: Floats
     log_weights: Floats
 
 
-@kernel
-def latent_precision(parameters: Parameters) -> Floats:
+@in_place
+def latent_precision(parameters: Parameters, omega: Floats) -> None:
     """Omega = sum over the predictors' equations of psi v v', where v'z is the residual."""
-    coefficients, size = parameters.coefficients, len(parameters.coefficients)
-    omega = np.zeros((size, size))
-    for target in range(1, size - 1):
+    coefficients = parameters.coefficients
+    for target in range(len(omega)):
+        for i in range(len(omega)):
+            omega[target, i] = 0.0
+    for target in range(1, len(omega) - 1):
         psi = parameters.precisions[target]
         omega[target, target] += psi
         for i in range(target):
@@ -46,75 +50,73 @@ def latent_precision(parameters: Parameters) -> Floats:
                 omega[i, target] -= weight
                 for j in range(target):
                     omega[i, j] += weight * coefficients[target, j]
-    return omega
 
 
-@kernel
+@in_place
+def level_effects(nodes: Nodes, beta: Floats, effects: Floats) -> None:
+    """What each level of each categorical node adds to the linear predictor."""
+    for node in range(len(effects)):
+        for level in range(effects.shape[1]):
+            total = 0.0
+            for column in range(nodes.starts[node], nodes.starts[node + 1]):
+                total += beta[column] * nodes.coding[column, level]
+            effects[node, level] = total
+
+
+@in_place
 def draw_gaps(
-    nodes: Nodes, parameters: Parameters, rows: Rows, omega: Floats, rng: Generator
+    nodes: Nodes,
+    parameters: Parameters,
+    rows: Rows,
+    columns: Ints,
+    omega: Floats,
+    effects: Floats,
+    work: RowForm,
+    rng: Generator,
 ) -> None:
-    """Draw the latents of all missing predictors. `complete_design` must follow."""
+    """Draw each row's gaps in these columns, the continuous listed first.
+
+    On entry `rows.forecast[0]` is the linear predictor. `complete_design` must follow.
+    """
     missing, levels, latent, design, forecast = rows
-    response, beta = len(omega) - 1, parameters.coefficients[-1]
-    thresholds, noise = parameters.thresholds, 1.0 / parameters.precisions[-1]
-    effects = _level_effects(nodes, beta)
-    work = RowForm(
-        np.empty(response, np.int64),
-        np.empty((response, response + 2)),
-        np.empty(response),
-        np.empty(response),
-        np.empty(thresholds.shape[1]),
-    )
-    gaps, form, before = work.gaps, work.form, work.before
-    for row in range(len(latent)):
-        values, mean, spread = latent[row], 0.0, 0.0
-        for column in range(response):
-            mean += beta[column] * design[row, column]
-        continuous, size, influential = 0, 0, 0
-        # Later predictors first: eliminating a child before its parents creates few new entries.
-        for categorical in (False, True):
-            continuous = size
-            for column in range(response - 1, 0, -1):
-                if missing[row, nodes.node_of[column]] & (
-                    (nodes.bin_counts[column] > 0) == categorical
-                ):
-                    gaps[size], before[size] = column, values[column]
-                    size += 1
-                    influential += categorical & (beta[column] != 0.0)
+    gaps, form, values, before = work.gaps, work.form, work.values, work.before
+    beta, thresholds = parameters.coefficients[-1], parameters.thresholds
+    noise = 1.0 / parameters.precisions[-1]
+    for row in range(latent.shape[1]):
+        continuous, size = 0, 0
+        for column in columns:
+            gaps[size] = column
+            size += missing[nodes.node_of[column], row]
+            continuous = continuous if nodes.bin_counts[column] else size
+        forecast[1, row] = 0.0
+        if size == 0:
+            continue
+        for column in range(len(values)):
+            values[column] = latent[column, row]
+        for k in range(size):
+            before[k] = values[gaps[k]]
         _eliminate(omega, beta, values, gaps, form, continuous, size)
+        mean, spread = forecast[0, row], 0.0
         for k in range(continuous):
             mean += form[k, size] * form[k, size + 1]
             spread += form[k, size + 1] ** 2
 
-        weight = 0.0 if missing[row, -1] else 1.0 / (spread + noise)
-        target = design[row, response]
-        if size > continuous:
-            mean = target - _draw_categorical(
-                nodes, thresholds, effects, values, work, continuous, size,
-                target - mean, weight, influential > 1, rng,
-            )  # fmt: skip
+        weight = 0.0 if missing[-1, row] else 1.0 / (spread + noise)
+        target = design[-1, row]
+        mean = target - _draw_categorical(
+            nodes, thresholds, effects, work, continuous, size, target - mean, weight, rng
+        )
         forecast[0, row], forecast[1, row] = mean, spread
-        if continuous:
-            if weight > 0.0 and nodes.bin_counts[response]:
-                level = levels[row, -1]
-                low, high = thresholds[response, level], thresholds[response, level + 1]
-                target = design[row, response] = truncated_normal(
-                    rng, mean, weight**-0.5, low, high
-                )
-            _draw_continuous(values, work, continuous, size, target - mean, weight, noise, rng)
+        if spread > 0.0 and weight > 0.0 and nodes.bin_counts[-1]:
+            low, high = thresholds[-1, levels[-1, row]], thresholds[-1, levels[-1, row] + 1]
+            target = truncated_normal(rng, mean, np.sqrt(spread + noise), low, high)
+            design[-1, row] = target
+        _draw_continuous(work, continuous, size, target - mean, weight, noise, rng)
+        for k in range(size):
+            latent[gaps[k], row] = values[gaps[k]]
 
 
-@kernel
-def _level_effects(nodes: Nodes, beta: Floats) -> Floats:
-    """What each level of each categorical node adds to the linear predictor."""
-    effects = np.zeros((len(nodes.starts) - 1, nodes.coding.shape[1]))
-    for column in range(len(beta)):
-        for level in range(nodes.coding.shape[1]):
-            effects[nodes.node_of[column], level] += beta[column] * nodes.coding[column, level]
-    return effects
-
-
-@kernel
+@in_place
 def _eliminate(
     omega: Floats,
     beta: Floats,
@@ -145,42 +147,42 @@ def _eliminate(
                     form[i, place] -= factor * form[k, place]
 
 
-@kernel
+@in_place
 def _draw_categorical(
     nodes: Nodes,
     thresholds: Floats,
     effects: Floats,
-    values: Floats,
     work: RowForm,
     first: int,
     size: int,
     residual: float,
     weight: float,
-    jointly: bool,
     rng: Generator,
 ) -> float:
     """Draw the categorical gaps, given a response of this precision. Returns its new residual.
 
-    Two levels with large effects may be able to change only together. So, if `jointly`, first
-    propose a scan that ignores the response, in a random direction to make it reversible, and
+    Two levels with large effects may be able to change only together. So first propose a scan of
+    those with effects that ignores the response, in a random direction to make it reversible, and
     accept it by the response's likelihood ratio.
     """
-    gaps, form, before, gradients, log_weights = work
-    for proposing in (True, False):
-        if proposing and not (jointly and weight > 0.0):
-            continue
+    gaps, form, values, before, gradients, _ = work
+    influential = 0
+    for i in range(first, size):
+        node = nodes.node_of[gaps[i]]
+        influential += effects[node, 0] != effects[node, 1]
+    for scan in range(0 if influential > 1 and weight > 0.0 else 1, 2):
+        proposing, start = scan == 0, residual
         backwards = proposing and rng.random() < 0.5
-        start = residual
         for i in range(first, size):
             gradients[i] = form[i, size]
         for turn in range(first, size):
             i = first + size - 1 - turn if backwards else turn
-            column, slope = gaps[i], form[i, size + 1]
-            node = nodes.node_of[column]
+            node, slope = nodes.node_of[gaps[i]], form[i, size + 1]
+            if proposing and effects[node, 0] == effects[node, 1]:
+                continue
             change, effect = _draw_latent(
-                values, thresholds, effects, nodes.starts, node, column, nodes.bin_counts[column],
-                form[i, i], gradients[i], slope, residual, 0.0 if proposing else weight,
-                log_weights, rng,
+                nodes, thresholds, effects[node], values, work.log_weights, gaps[i],
+                (form[i, i], gradients[i], slope, residual, 0.0 if proposing else weight), rng,
             )  # fmt: skip
             residual -= slope * change + effect
             for j in range(first, size):
@@ -195,21 +197,15 @@ def _draw_categorical(
     return residual
 
 
-@kernel
+@in_place
 def _draw_latent(
-    values: Floats,
+    nodes: Nodes,
     thresholds: Floats,
     effects: Floats,
-    starts: Ints,
-    node: int,
-    column: int,
-    bin_count: int,
-    precision: float,
-    gradient: float,
-    slope: float,
-    residual: float,
-    weight: float,
+    values: Floats,
     log_weights: Floats,
+    column: int,
+    density: tuple[float, float, float, float, float],
     rng: Generator,
 ) -> tuple[float, float]:
     """Draw one latent. Returns its change d, and the change e in its level's effect.
@@ -217,32 +213,34 @@ def _draw_latent(
     In a bin the log density is gradient d - precision d^2/2 - weight (residual - e - slope d)^2/2:
     a normal, whose integral over the bin is the bin's weight.
     """
-    first, end, old = starts[node], starts[node + 1], values[column]
-    old_effect = effects[node, level_of(values, thresholds, first, end)]
+    precision, gradient, slope, residual, weight = density
     variance = 1.0 / (precision + weight * slope * slope)
-    sd = np.sqrt(variance)
-    low, high, effect = -np.inf, np.inf, 0.0
-    if weight > 0.0 and effects[node, 0] != effects[node, 1]:
-        for k in range(bin_count):
-            low, high = thresholds[column, k], thresholds[column, k + 1]
-            values[column] = high
-            rest = residual - (effects[node, level_of(values, thresholds, first, end)] - old_effect)
-            centre = (gradient + weight * slope * rest) * variance
-            log_weights[k] = 0.5 * (centre * centre / variance - weight * rest * rest)
-            log_weights[k] += log_normal_mass((low - old - centre) / sd, (high - old - centre) / sd)
-        k = choose(rng, log_weights, bin_count)
+    sd, old = np.sqrt(variance), values[column]
+    if effects[0] == effects[1]:  # the response does not use this predictor
+        change = (gradient + weight * slope * residual) * variance + sd * rng.standard_normal()
+        values[column] += change
+        return change, 0.0
+    node = nodes.node_of[column]
+    first, end = nodes.starts[node], nodes.starts[node + 1]
+    old_effect = effects[level_of(values, thresholds, first, end)]
+    for k in range(nodes.bin_counts[column]):
         low, high = thresholds[column, k], thresholds[column, k + 1]
         values[column] = high
-        effect = effects[node, level_of(values, thresholds, first, end)] - old_effect
+        rest = residual - (effects[level_of(values, thresholds, first, end)] - old_effect)
+        centre = (gradient + weight * slope * rest) * variance
+        log_weights[k] = 0.5 * (centre * centre / variance - weight * rest * rest)
+        log_weights[k] += log_normal_mass((low - old - centre) / sd, (high - old - centre) / sd)
+    k = choose(rng, log_weights, nodes.bin_counts[column])
+    low, high = thresholds[column, k], thresholds[column, k + 1]
+    values[column] = high
+    effect = effects[level_of(values, thresholds, first, end)] - old_effect
     centre = (gradient + weight * slope * (residual - effect)) * variance
     values[column] = truncated_normal(rng, old + centre, sd, low, high)
-    effect = effects[node, level_of(values, thresholds, first, end)] - old_effect
     return values[column] - old, effect
 
 
-@kernel
+@in_place
 def _draw_continuous(
-    values: Floats,
     work: RowForm,
     continuous: int,
     size: int,
@@ -256,7 +254,7 @@ def _draw_continuous(
     The response's residual is b'u plus noise, so u + weight b (residual - b'u - simulated noise)
     has the conditional law.
     """
-    gaps, form, before, changes, _ = work
+    gaps, form, values, before, changes, _ = work
     surprise = residual - np.sqrt(noise) * rng.standard_normal()
     for k in range(continuous):
         changes[k] = rng.standard_normal()

@@ -4,11 +4,12 @@ A binary or ordinal node has one latent, and its level is that latent's bin. A n
 is k if its k-th latent is the first to pass its threshold, and 0 if none does.
 """
 
-from lcgl.core.compiled import Floats, Ints, kernel
+from lcgl.core.compiled import Floats, Ints
 from lcgl.ssvs.arrays import FREE, Nodes, Rows
+from lcgl.ssvs.inner import in_place
 
 
-@kernel
+@in_place
 def level_of(latent: Floats, thresholds: Floats, first: int, end: int) -> int:
     """The level of the node whose latents are latent[first:end]."""
     if end - first == 1:
@@ -22,34 +23,39 @@ def level_of(latent: Floats, thresholds: Floats, first: int, end: int) -> int:
     return 0
 
 
-@kernel
-def list_bins(starts: Ints, levels: Ints, node: int, column: int, bins: Ints) -> None:
-    """Write the bin to which each row's level confines this column's latent."""
-    nominal, own_level = starts[node + 1] - starts[node] > 1, column - starts[node] + 1
+@in_place
+def list_bins(levels: Ints, width: int, offset: int, bins: Ints) -> None:
+    """Write the bin to which each level confines the latent at this offset within its node."""
     for row in range(len(bins)):
-        level = levels[row, node]
-        if not nominal:
-            bins[row] = level
-        elif 0 < level < own_level:
-            bins[row] = FREE
+        if width == 1:
+            bins[row] = levels[row]
         else:
-            bins[row] = level == own_level
+            bins[row] = FREE if 0 < levels[row] <= offset else levels[row] == offset + 1
 
 
-@kernel
-def complete_design(nodes: Nodes, thresholds: Floats, rows: Rows) -> None:
-    """Bring the levels and the design of every missing predictor into line with the latents."""
-    starts, node_of, bin_counts, coding = nodes
+@in_place
+def complete_design(nodes: Nodes, thresholds: Floats, rows: Rows, node: int) -> None:
+    """Bring a predictor's levels and design into line with the latents of its gaps."""
     missing, levels, latent, design, _ = rows
-    for row in range(len(latent)):
-        values = latent[row]
-        for column in range(1, len(node_of) - 1):
-            node = node_of[column]
-            if not missing[row, node]:
-                continue
-            if bin_counts[column] == 0:
-                design[row, column] = values[column]
-                continue
-            if column == starts[node]:
-                levels[row, node] = level_of(values, thresholds, column, starts[node + 1])
-            design[row, column] = coding[column, levels[row, node]]
+    first, end = nodes.starts[node], nodes.starts[node + 1]
+    if not nodes.bin_counts[first]:
+        for row in range(latent.shape[1]):
+            design[first, row] = latent[first, row]
+        return
+    for row in range(latent.shape[1]):
+        if missing[node, row]:
+            levels[node, row] = level_of(latent[:, row], thresholds, first, end)
+            for column in range(first, end):
+                design[column, row] = nodes.coding[column, levels[node, row]]
+
+
+@in_place
+def combine(weights: Floats, matrix: Floats, out: Floats) -> None:
+    """out = weights @ matrix, where most weights are 0."""
+    for row in range(len(out)):
+        out[row] = 0.0
+    for column in range(len(weights)):
+        weight = weights[column]
+        if weight != 0.0:
+            for row in range(len(out)):
+                out[row] += weight * matrix[column, row]

@@ -15,7 +15,7 @@ from lcgl.ssvs.problem import raw_design
 from lcgl.ssvs.variables import Values, Variables
 
 
-def declare(variables: Variables, start: Values) -> pm.Model:
+def declare(variables: Variables, start: Values | None) -> pm.Model:
     """Declare the priors and the likelihood; `start` holds every free variable's first value."""
     problem = variables.problem
     coords: dict[str, Any] = variables.coords() | {
@@ -30,8 +30,8 @@ def declare(variables: Variables, start: Values) -> pm.Model:
         _declare_response(variables, (design[coords["unit"]] - variables.term_means) @ coefficients)
         for name, value in variables.derived(model.named_vars).items():
             pm.Deterministic(name, value, dims="threshold" if value.ndim else None)
-    for rv in model.free_RVs:
-        model.set_initval(rv, start[rv.name])
+    for name, value in (start or {}).items():
+        model.set_initval(model[name], value)
     return model
 
 
@@ -145,7 +145,7 @@ class _Sequence:
     def __init__(self, variables: Variables) -> None:
         self.variables = variables
         problem = variables.problem
-        self.known = problem.state().rows.latent
+        self.known = problem.state().rows.latent.T
         self.firsts = problem.nodes.starts[problem.node[:-1]]
         self.categorical = np.array([column.categorical for column in problem.predictors])
 
@@ -158,8 +158,8 @@ class _Sequence:
         self.mark_levels = level[:, None] * (nodes[:, None] == problem.node[:-1])
 
     def join(self, latent: Tensor) -> Tensor:
-        flat = pt.as_tensor(self.known.ravel())[self.variables.latent_cells].set(latent)
-        return flat.reshape(self.known.shape)
+        flat = pt.as_tensor(self.known.T.ravel())[self.variables.latent_cells].set(latent)
+        return flat.reshape(self.known.T.shape).T
 
     def _combine(self, table: Any, cuts: Any, columns: Ints, by_mark: Floats) -> Any:
         """For arrays or tensors: continuous columns in their own units, and the others' marks."""
@@ -184,7 +184,7 @@ class _Sequence:
         return -0.5 * residuals**2 - pt.log(sds) - 0.5 * np.log(2.0 * np.pi)
 
     def latent_logp(self, value: Tensor, theta: Tensor, sds: Tensor, cells: Tensor) -> Tensor:
-        return self._factors(self.join(value), theta, sds).ravel()[cells].sum()
+        return self._factors(self.join(value), theta, sds).T.ravel()[cells].sum()
 
     def observed_logp(
         self, value: Tensor, latent: Tensor, theta: Tensor, sds: Tensor, cuts: Tensor, cells: Tensor
@@ -203,9 +203,9 @@ class _Sequence:
         return table
 
     def draw_latent(self, rng: Generator, theta: Floats, sds: Floats, cells: Ints) -> Floats:
-        drawn = np.zeros(self.known.shape, dtype=bool)
+        drawn = np.zeros(self.known.T.shape, dtype=bool)
         drawn.put(cells, True)
-        return self._simulate(rng, theta, sds, drawn).take(cells)
+        return self._simulate(rng, theta, sds, drawn.T).T.take(cells)
 
     def draw_observed(
         self, rng: Generator, latent: Floats, theta: Floats, sds: Floats, cuts: Floats, cells: Ints

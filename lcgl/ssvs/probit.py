@@ -7,17 +7,18 @@ here drags the latents along so that no row changes level, and takes steps of ab
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Floats, Ints, kernel
+from lcgl.core.compiled import Floats, Ints
 from lcgl.ssvs.arrays import FREE, Nodes, Parameters, Prior
+from lcgl.ssvs.inner import in_place
 from lcgl.ssvs.variates import truncated_normal
 
 
-@kernel
+@in_place
 def draw_latents(
     values: Floats, means: Floats, precision: float, bins: Ints, cuts: Floats, rng: Generator
 ) -> None:
     """z ~ N(mean, 1/precision), within each row's bin."""
-    sd = precision**-0.5
+    sd = 1.0 / np.sqrt(precision)
     for row in range(len(values)):
         if bins[row] == FREE:
             values[row] = means[row] + sd * rng.standard_normal()
@@ -26,7 +27,7 @@ def draw_latents(
             values[row] = truncated_normal(rng, means[row], sd, low, high)
 
 
-@kernel
+@in_place
 def shift_thresholds(
     values: Floats,
     means: Floats,
@@ -53,7 +54,7 @@ def shift_thresholds(
         cuts[k] += shift
 
 
-@kernel
+@in_place
 def stretch_thresholds(
     values: Floats,
     means: Floats,
@@ -61,10 +62,10 @@ def stretch_thresholds(
     bins: Ints,
     cuts: Floats,
     prior_precision: float,
+    weights: Floats,
     rng: Generator,
 ) -> None:
     """Move each threshold by d, and a latent beside it by w d: w falls to 0 across its bin."""
-    weights = np.empty(len(values))
     for k in range(1, len(cuts) - 1):
         below, above = cuts[k] - cuts[k - 1], cuts[k + 1] - cuts[k]
         rows_below, rows_above = 0.0, 0.0
@@ -86,7 +87,7 @@ def stretch_thresholds(
         cuts[k] += move
 
 
-@kernel
+@in_place
 def _slice_move(
     curvature: float,
     slope: float,
@@ -118,7 +119,7 @@ def _slice_move(
             high = move
 
 
-@kernel
+@in_place
 def rescale(
     nodes: Nodes,
     prior: Prior,

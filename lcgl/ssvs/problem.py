@@ -35,7 +35,7 @@ def raw_design(column: Column, values: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Everything that defines a posterior. Predictors are in the user's order, the response last."""
+    """All that defines a posterior. Predictors are in the user's order, the response last."""
 
     columns: tuple[Column, ...]
     values: Floats  # as `lcgl.data.encoding` gives them
@@ -43,6 +43,7 @@ class Problem:
     inclusion: Floats  # prior probabilities; only the 1s count under a beta-binomial prior
     edge_inclusion: float  # 1 for one level of selection
     prior: Prior
+    basis: Floats  # the values that set the standardisation: `values`, unless they were replaced
 
     @property
     def predictors(self) -> tuple[Column, ...]:
@@ -64,11 +65,11 @@ class Problem:
 
     @cached_property
     def centre(self) -> Floats:
-        return np.where(self._categorical, 0.0, np.nanmean(self.values, axis=0))
+        return np.where(self._categorical, 0.0, np.nanmean(self.basis, axis=0))
 
     @cached_property
     def scale(self) -> Floats:
-        return np.where(self._categorical, 1.0, np.nanstd(self.values, axis=0, ddof=1))
+        return np.where(self._categorical, 1.0, np.nanstd(self.basis, axis=0, ddof=1))
 
     @property
     def _categorical(self) -> list[bool]:
@@ -78,7 +79,7 @@ class Problem:
     def term_means(self) -> list[Floats]:
         """For each predictor, the observed means of its terms."""
         return [
-            np.nanmean(raw_design(column, self.values[:, position]), axis=0)
+            np.nanmean(raw_design(column, self.basis[:, position]), axis=0)
             for position, column in enumerate(self.predictors)
         ]
 
@@ -90,7 +91,7 @@ class Problem:
         """
         column = self.columns[position]
         if column.kind in ("continuous", "ordinal"):
-            return np.array([[1.0 / np.nanstd(self.values[:, position], ddof=1)]])
+            return np.array([[1.0 / np.nanstd(self.basis[:, position], ddof=1)]])
         by_level = -linalg.helmert(len(column.levels)).T / np.sqrt(2.0)
         return by_level[1:] - by_level[0]
 
@@ -116,7 +117,7 @@ class Problem:
     def _rows(self, values: Floats) -> Rows:
         nodes, count = self.nodes, len(values)
         ordered = ((values - self.centre) / self.scale)[:, self.by_node]
-        ordered = np.ascontiguousarray(np.column_stack([np.ones(count), ordered]))
+        ordered = np.column_stack([np.ones(count), ordered])
         missing, filled = np.isnan(ordered), np.nan_to_num(ordered)
         categorical = nodes.bin_counts > 0
         levels = np.where(categorical[nodes.starts[:-1]], filled, 0).astype(np.int64)
@@ -125,8 +126,8 @@ class Problem:
         design = np.where(categorical, coded, latent)
         latent[:, -1] = 0.0
         levels[missing[:, -1], -1] = FREE
-        latent, design = np.ascontiguousarray(latent), np.ascontiguousarray(design)
-        return Rows(missing, levels, latent, design, np.zeros((2, count)))
+        by_column = (each.T.copy() for each in (missing, levels, latent, design))
+        return Rows._make([*by_column, np.zeros((2, count))])
 
     def _parameters(self) -> Parameters:
         nodes = self.nodes
@@ -166,8 +167,8 @@ class Problem:
     def completed(self, rows: Rows) -> Floats:
         """The problem's predictors, with their gaps filled from these rows."""
         node = self.node[:-1]
-        numbers = self.centre[:-1] + self.scale[:-1] * rows.latent[:, self.nodes.starts[node]]
-        drawn = np.where(self._categorical[:-1], rows.levels[:, node], numbers)
+        numbers = self.centre[:-1] + self.scale[:-1] * rows.latent[self.nodes.starts[node]].T
+        drawn = np.where(self._categorical[:-1], rows.levels[node].T, numbers)
         return np.where(np.isnan(self.values[:, :-1]), drawn, self.values[:, :-1])
 
     def to_state(self) -> dict[str, Any]:
@@ -189,4 +190,5 @@ class Problem:
             state["inclusion"],
             state["edge_inclusion"],
             Prior(**state["prior"]),
+            state["values"],
         )

@@ -6,18 +6,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from lcgl.core.compiled import Floats, one_blas_thread
+from lcgl.core.compiled import Floats
 from lcgl.ssvs.arrays import State
-from lcgl.ssvs.levels import complete_design
-from lcgl.ssvs.sweep import LATENT, sweep
+from lcgl.ssvs.sweep import DECODE, LATENT, run
 from lcgl.ssvs.variables import Values, Variables
 
 _FIRST_SWEEPS = 100
-
-
-def run(state: State, blocks: int, sweeps: int, rng: Generator) -> None:
-    with one_blas_thread():
-        sweep(state, blocks, sweeps, rng)
 
 
 def follow(
@@ -32,9 +26,8 @@ def follow(
     iterative = variables.problem.nodes.bin_counts.any()
     for turn, draw in enumerate(draws):
         variables.write(state, draw)
-        if turn == 0:
-            complete_design(state.nodes, state.parameters.thresholds, state.rows)
-        run(state, LATENT, (sweeps if turn else _FIRST_SWEEPS) if iterative else 1, rng)
+        blocks, count = (LATENT, sweeps) if turn else (DECODE | LATENT, _FIRST_SWEEPS)
+        run(state, blocks, count if iterative else 1, rng)
         yield state
 
 
@@ -55,7 +48,7 @@ def forecasts(
     for state in follow(variables, hidden[gappy], draws, 2, rng):
         parameters, forecast = state.parameters, state.rows.forecast
         means, variances = np.empty((repeats, len(values))), np.zeros(len(values))
-        means[:, ~gappy] = complete @ parameters.coefficients[-1]
+        means[:, ~gappy] = parameters.coefficients[-1] @ complete
         for repeat in range(repeats):
             if repeat:
                 run(state, LATENT, 1, rng)
@@ -105,7 +98,7 @@ def _log_mass(low: Floats, high: Floats) -> Floats:
 def completed(variables: Variables, state: State, rng: Generator) -> Floats:
     """The problem's values with every gap filled, the response's included."""
     problem, parameters = variables.problem, state.parameters
-    means = state.rows.design @ parameters.coefficients[-1]
+    means = parameters.coefficients[-1] @ state.rows.design
     drawn = rng.normal(means, parameters.precisions[-1] ** -0.5)
     if problem.response.categorical:
         drawn = np.searchsorted(parameters.thresholds[-1, 1:], drawn)

@@ -11,21 +11,22 @@ The sweep operator keeps inv(M) at hand, so that weighing a change of A costs a 
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Bools, Floats, Ints, kernel
+from lcgl.core.compiled import Bools, Floats, Ints
 from lcgl.core.linalg import cholesky, solve_lower, solve_upper
 from lcgl.ssvs.arrays import CONSTANT, Parameters, Prior
+from lcgl.ssvs.inner import in_place, part
 from lcgl.ssvs.variates import choose
 
 _MOST_SWAPS = 4
 _RIDGE = 1e-12  # relative: keeps M positive definite through rounding when terms are collinear
 
 
-@kernel
+@in_place
 def draw_slab_precisions(
     starts: Ints, prior: Prior, parameters: Parameters, node: int, rng: Generator
 ) -> None:
     """phi ~ Gamma((1 + d)/2, (s^2 + |beta|^2)/2), which is the prior for an excluded term."""
-    parameters.slab_precisions[node, CONSTANT] = prior.location_scale**-2
+    parameters.slab_precisions[node, CONSTANT] = 1.0 / prior.location_scale**2
     for term in range(1, node):
         count, squares = 1, prior.slab_scale**2
         if parameters.included[node, term]:
@@ -39,7 +40,7 @@ def draw_slab_precisions(
         parameters.slab_precisions[node, term] = chi_square / squares
 
 
-@kernel
+@part
 def draw_included(
     gram: Floats, starts: Ints, parameters: Parameters, node: int, rng: Generator
 ) -> None:
@@ -68,7 +69,7 @@ def draw_included(
         for column in range(starts[term], starts[term + 1]):
             swept[column, column] += precisions[term] + _RIDGE * swept[column, column]
             if included[term]:
-                _sweep(swept, column)
+                _pivot(swept, column)
 
     held = 0
     for k in range(open_count):
@@ -99,8 +100,8 @@ def draw_included(
             _toggle(swept, starts, included, entering)
 
 
-@kernel
-def _sweep(swept: Floats, k: int) -> None:
+@in_place
+def _pivot(swept: Floats, k: int) -> None:
     """Move column k into the regression, or out of it. A column that is in has a negative pivot."""
     pivot = swept[k, k]
     for i in range(len(swept)):
@@ -115,14 +116,14 @@ def _sweep(swept: Floats, k: int) -> None:
     swept[k, k] = -1.0 / pivot
 
 
-@kernel
+@in_place
 def _toggle(swept: Floats, starts: Ints, included: Bools, term: int) -> None:
     for column in range(starts[term], starts[term + 1]):
-        _sweep(swept, column)
+        _pivot(swept, column)
     included[term] = not included[term]
 
 
-@kernel
+@in_place
 def _gain(
     swept: Floats, starts: Ints, node: int, one: int, other: int, picked: Ints, small: Floats
 ) -> float:
@@ -154,7 +155,7 @@ def _gain(
     return gain
 
 
-@kernel
+@part
 def draw_coefficients(
     gram: Floats, starts: Ints, parameters: Parameters, node: int, rng: Generator
 ) -> None:
@@ -187,7 +188,7 @@ def draw_coefficients(
             parameters.coefficients[target, active[i]] = vector[i]
 
 
-@kernel
+@in_place
 def residual_squares(gram: Floats, coefficients: Floats, target: int) -> float:
     """|y - X beta|^2."""
     total = gram[target, target]
@@ -200,14 +201,14 @@ def residual_squares(gram: Floats, coefficients: Floats, target: int) -> float:
     return max(total, 0.0)
 
 
-@kernel
+@in_place
 def draw_precision(squares: float, rows: float, prior: Prior, rng: Generator) -> float:
     """psi ~ Gamma(shape + n/2, scale + squares/2)."""
     shape = prior.variance_shape + 0.5 * rows
     return rng.standard_gamma(shape) / (prior.variance_scale + 0.5 * squares)
 
 
-@kernel
+@in_place
 def draw_inclusion_rate(prior: Prior, parameters: Parameters, rng: Generator) -> None:
     """rate ~ Beta(a + terms in, b + terms out), among the response's terms open to selection."""
     included, log_odds = parameters.included[-1], parameters.log_odds[-1]

@@ -1,16 +1,21 @@
 """A problem, joined into a PyMC model with its steps."""
 
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
+from itertools import batched
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 from numpy.random import Generator
 
-from lcgl.ssvs.levels import complete_design
+from lcgl.core.compiled import Floats
 from lcgl.ssvs.problem import Problem
-from lcgl.ssvs.redraw import follow, run
-from lcgl.ssvs.sweep import LATENT
+from lcgl.ssvs.redraw import follow
+from lcgl.ssvs.sweep import DECODE, LATENT, run
 from lcgl.ssvs.variables import PREDICTOR_MODEL, Values, Variables
 
 # PyMC is imported where it is used: a loaded fit predicts without it.
@@ -22,6 +27,7 @@ if TYPE_CHECKING:
 
 
 _SWEEPS_A_REPLICATE = 5
+_CELLS_A_BATCH = 10_000_000
 
 
 class Sampler:
@@ -41,8 +47,7 @@ class Sampler:
     def start(self, rng: Generator) -> Values:
         """Gaps from their margins, and some of the response's terms with random coefficients."""
         state, terms = self.problem.state(), self.variables.terms
-        complete_design(state.nodes, state.parameters.thresholds, state.rows)
-        run(state, LATENT, 1, rng)
+        run(state, DECODE | LATENT, 1, rng)
         values = self.variables.read(state, self.variables.blocks)
         values["included"] |= rng.random(len(terms.sizes)) < 0.5
         standard = rng.normal(0.0, len(terms.groups) ** -0.5, len(terms.groups))
@@ -89,27 +94,60 @@ class Sampler:
         }
         return xr.DataTree.from_dict(groups)
 
-    def replicate(self, draws: list[Values], rng: Generator) -> xr.DataTree:
-        """The posterior predictive, from draws made whole again with their latents."""
-        import pymc as pm
-
+    def replicate_response(self, draws: list[Values], rng: Generator) -> xr.DataTree:
+        """The response again for the same rows, from draws made whole with their latents."""
         variables = self.variables
         states = follow(variables, self.problem.values, draws, _SWEEPS_A_REPLICATE, rng)
         whole = [variables.read(state, variables.blocks) for state in states]
-        posterior = xr.Dataset(
-            {
-                name: (
-                    ("chain", "draw", *self.model.named_vars_to_dims.get(name, ())),
-                    np.stack([values[name] for values in whole])[None],
-                )
-                for name in variables.blocks
-            },
-            coords={"chain": [0], "draw": np.arange(len(whole))} | variables.coords(),
+        return _forward(self.model, whole, ["response"], rng)
+
+    def replicate_tables(self, draws: list[Values], rng: Generator) -> Iterator[Floats]:
+        """Whole new tables: the posterior predictive of one in which every predictor is a gap."""
+        from lcgl.ssvs.model import declare
+
+        values = np.full_like(self.problem.values, np.nan)
+        values[:, -1] = 0.0  # an observed response, for PyMC to replicate
+        variables = Variables(replace(self.problem, values=values))
+        model, state = declare(variables, None), variables.problem.state()
+        for batch in batched(draws, max(1, _CELLS_A_BATCH // values.size)):
+            drawn = _forward(model, batch, ["latent", "response"], rng)["posterior_predictive"]
+            latents, responses = drawn["latent"].values[0], drawn["response"].values[0]
+            for draw, latent, response in zip(batch, latents, responses, strict=True):
+                variables.write(state, draw | {"latent": latent})
+                run(state, DECODE, 0, rng)
+                yield np.column_stack([variables.problem.completed(state.rows), response])
+
+
+def _forward(
+    model: "pm.Model", draws: Sequence[Values], names: list[str], rng: Generator
+) -> xr.DataTree:
+    import pymc as pm
+
+    variables = {
+        name: (
+            ("chain", "draw", *model.named_vars_to_dims.get(name, ())),
+            np.stack([values[name] for values in draws])[None],
         )
+        for name in draws[0]
+    }
+    coords = {dim: list(model.coords[dim]) for dims, _ in variables.values() for dim in dims[2:]}
+    with _without_pymc_log():
         return pm.sample_posterior_predictive(
-            posterior,
-            self.model,
+            xr.Dataset(variables, coords | {"chain": [0], "draw": np.arange(len(draws))}),
+            model,
+            var_names=names,
             random_seed=rng,
             progressbar=False,
             compile_kwargs={"mode": "FAST_COMPILE"},  # compiling would take longer than drawing
         )
+
+
+@contextmanager
+def _without_pymc_log() -> Iterator[None]:
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

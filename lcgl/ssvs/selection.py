@@ -1,6 +1,8 @@
 """The public face of two-level stochastic search variable selection."""
 
 from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -23,9 +25,10 @@ if TYPE_CHECKING:
     from lcgl.core.sampling import Seed
     from lcgl.ssvs.fit import SelectionFit
 
-# The default thin spends about this many cells of the table on each draw.
-_CELLS_A_DRAW = 50_000
-_MOST_THIN = 10
+# A sweep costs in proportion to the table's cells, and the default lengths allow for that.
+_CELLS_A_DRAW = 20_000
+_MOST_THIN = 5
+_LARGE_TABLE = 200_000
 
 
 class TwoLevelSSVS(Displayable, Savable):
@@ -116,7 +119,7 @@ class TwoLevelSSVS(Displayable, Savable):
         edges = prior_edge if levels == 2 else 1.0
         self.table = table.loc[:, table.columns.isin(names)]
         self.notes = tuple(notes)
-        self._sampler = Sampler(Problem(columns, values, sequence, inclusion, edges, prior))
+        self._sampler = Sampler(Problem(columns, values, sequence, inclusion, edges, prior, values))
 
     @property
     def response(self) -> str:
@@ -156,10 +159,10 @@ class TwoLevelSSVS(Displayable, Savable):
 
     def fit(
         self,
-        draws: int = 1000,
-        *,
-        tune: int = 250,
+        draws: int | None = None,
+        tune: int | None = None,
         chains: int = 4,
+        *,
         cores: int | None = None,
         thin: int | None = None,
         random_seed: "Seed" = None,
@@ -171,11 +174,12 @@ class TwoLevelSSVS(Displayable, Savable):
         Parameters
         ----------
         draws, tune
-            Draws kept from each chain, and draws discarded before them.
+            Draws kept from each chain, and draws discarded before them. By default 1,000 and 250,
+            or half of each for a table of over 200,000 cells.
         chains, cores
             The result does not depend on `cores`, which is by default all of them.
         thin
-            Sweeps for each draw. By default from 10 for a small table to 1 for a large one.
+            Sweeps for each draw. By default from 5 for a small table to 1 for a large one.
         random_seed : int or numpy.random.Generator, optional
         progressbar
             Whether to show progress, on standard error.
@@ -185,8 +189,10 @@ class TwoLevelSSVS(Displayable, Savable):
         from lcgl.core.sampling import Schedule
         from lcgl.ssvs.fit import SelectionFit
 
+        cells = len(self.table) * len(self._sampler.problem.nodes.node_of)
+        length = 500 if cells > _LARGE_TABLE else 1000
+        draws, tune = length if draws is None else draws, length // 4 if tune is None else tune
         if thin is None:
-            cells = len(self.table) * len(self._sampler.problem.nodes.node_of)
             thin = int(np.clip(_CELLS_A_DRAW // cells, 1, _MOST_THIN))
         schedule = Schedule(draws, tune, chains, cores, thin, progressbar, mp_ctx)
         seed = int(np.random.default_rng(random_seed).integers(2**63))
@@ -194,6 +200,12 @@ class TwoLevelSSVS(Displayable, Savable):
         starts = [self._sampler.start(rng) for _ in range(chains)]
         idata = self._sampler.sample(schedule, starts, rng)
         return SelectionFit(self, idata, tune=tune, thin=thin, seed=seed)
+
+    def _with_values(self, values: np.ndarray) -> Self:
+        """The same model and priors for other encoded values, for sampling only: `table` stays."""
+        other = copy(self)
+        other._sampler = Sampler(replace(self._sampler.problem, values=values))
+        return other
 
     def _facts(self) -> dict[str, str]:
         problem = self._sampler.problem

@@ -4,11 +4,9 @@ from typing import Any
 
 import pymc as pm
 
-from lcgl.core.compiled import one_blas_thread
 from lcgl.core.gibbs import GibbsStep, Point, Stats, value_names
 from lcgl.ssvs import sweep
 from lcgl.ssvs.arrays import State
-from lcgl.ssvs.levels import complete_design
 from lcgl.ssvs.variables import Variables
 
 
@@ -25,6 +23,7 @@ class SsvsStep(GibbsStep):
         self.variables, self.thin = variables, thin
         self.point_names = value_names(model)
         self.written = variables.in_blocks(self.blocks | self.carries)
+        self.groups = sweep.group_count(variables.problem.state())
         self._state: State | None = None
         super().__init__(model, variables.in_blocks(self.blocks))
 
@@ -35,9 +34,7 @@ class SsvsStep(GibbsStep):
         variables, keys = self.variables, self.point_names
         state = self._state = self._state or variables.problem.state()
         variables.write(state, variables.from_point({name: point[keys[name]] for name in keys}))
-        complete_design(state.nodes, state.parameters.thresholds, state.rows)
-        with one_blas_thread():
-            sweep.sweep(state, self.blocks, self.thin, self.rng)
+        sweep.run(state, self.blocks | sweep.DECODE, self.thin, self.rng, self.groups)
         values = variables.to_point(variables.read(state, self.written), self.rng)
         return {keys[name]: value for name, value in values.items()}, {}
 

@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Bools, Floats, kernel
-from lcgl.ssvs.arrays import CONSTANT, State
-from lcgl.ssvs.gaps import draw_gaps, latent_precision
-from lcgl.ssvs.levels import complete_design, list_bins
+from lcgl.core.compiled import Bools, Floats, Ints, kernel, one_blas_thread
+from lcgl.ssvs.arrays import CONSTANT, Nodes, State
+from lcgl.ssvs.gaps import RowForm, draw_gaps, latent_precision, level_effects
+from lcgl.ssvs.inner import in_place, part
+from lcgl.ssvs.levels import combine, complete_design, list_bins
 from lcgl.ssvs.probit import draw_latents, rescale, shift_thresholds, stretch_thresholds
 from lcgl.ssvs.regression import (
     draw_coefficients,
@@ -24,83 +25,130 @@ _SHIFT = 4
 GRAPH, PREDICTOR_VARIANCES, PREDICTOR_THRESHOLDS, PREDICTOR_RESCALE = 16, 32, 64, 128
 INCLUSION_RATE, LATENT = 256, 512
 EVERY_BLOCK = 1023
+DECODE = 1024  # first, read the gaps' levels and design from latents that were set from outside
+
+# A row's gaps cost the cube of their number, so a wide table's columns are dealt into groups.
+_GAPS_A_GROUP = 12
+
+
+def run(state: State, blocks: int, sweeps: int, rng: Generator, groups: int = 1) -> None:
+    """Run the blocks `sweeps` times. The rows' `forecast` holds only if `groups` is 1."""
+    with one_blas_thread():
+        _sweep(state, blocks, sweeps, groups, rng)
+
+
+def group_count(state: State) -> int:
+    """Into how many groups to deal the columns."""
+    gaps = state.rows.missing[state.nodes.node_of[:-1]].sum(axis=0)
+    return max(1, round(np.cbrt(np.mean(gaps**3.0)) / _GAPS_A_GROUP))
 
 
 @kernel
-def sweep(state: State, blocks: int, sweeps: int, rng: Generator) -> None:
-    """Run the blocks `sweeps` times."""
+def _sweep(state: State, blocks: int, sweeps: int, groups: int, rng: Generator) -> None:
     nodes, prior, parameters, rows = state
-    response = len(nodes.starts) - 2
+    response, (size, n) = len(nodes.starts) - 2, rows.latent.shape
+    means, scratch, bins = np.empty(n), np.empty(n), np.empty(n, np.int64)
+    omega, effects = np.empty((size, size)), np.empty((response, nodes.coding.shape[1]))
+    columns, group_of = np.empty(size, np.int64), np.empty(response, np.int64)
+    work = RowForm(
+        np.empty(size, np.int64),
+        np.empty((size, size)),
+        np.empty(size),
+        np.empty(size),
+        np.empty(size),
+        np.empty(nodes.coding.shape[1]),
+    )
+    beta = parameters.coefficients[-1]
+    if blocks & DECODE:
+        for node in range(1, response):
+            complete_design(nodes, parameters.thresholds, rows, node)
+
     for _ in range(sweeps):
         # The response's latent is no variable of the model, so each block that uses it draws it.
         if nodes.bin_counts[-1] and blocks & (SELECTION | THRESHOLDS | LATENT):
-            means = np.dot(rows.design, parameters.coefficients[-1])
-            column = len(nodes.node_of) - 1
-            _draw_probit(state, rows.design, column, means, 1.0, blocks & THRESHOLDS, rng)
+            combine(beta, rows.design, means)
+            moving = blocks & THRESHOLDS
+            _draw_probit(state, rows.design[-1], size - 1, means, 1.0, moving, bins, scratch, rng)
         if blocks & (SELECTION | VARIANCE):
-            _regress(state, rows.design, response, response + 1, blocks, rng)
+            gram = _gram(_answered(rows.design, rows.missing[-1]))
+            _regress(state, rows.design, gram, response, response + 1, blocks, rng)
         if blocks & INCLUSION_RATE and prior.rate_in > 0.0:
             draw_inclusion_rate(prior, parameters, rng)
         if blocks & (GRAPH | PREDICTOR_VARIANCES):
-            _regress(state, rows.latent, np.int64(1), response, blocks >> _SHIFT, rng)
-        if blocks & (LATENT | PREDICTOR_THRESHOLDS):
-            omega = latent_precision(parameters)
-            for column in range(1, len(omega) - 1):
-                if nodes.bin_counts[column]:
-                    means = _conditional_means(rows.latent, omega, column)
-                    moving = blocks & PREDICTOR_THRESHOLDS
-                    _draw_probit(
-                        state, rows.latent, column, means, omega[column, column], moving, rng
-                    )
-            if blocks & LATENT:
-                draw_gaps(nodes, parameters, rows, omega, rng)
-                complete_design(nodes, parameters.thresholds, rows)
+            gram = _gram(rows.latent)
+            _regress(state, rows.latent, gram, np.int64(1), response, blocks >> _SHIFT, rng)
+        if not blocks & (LATENT | PREDICTOR_THRESHOLDS):
+            continue
+
+        latent_precision(parameters, omega)
+        for column in range(1, size - 1):
+            if nodes.bin_counts[column]:
+                values, precision = rows.latent[column], omega[column, column]
+                combine(omega[column], rows.latent, means)
+                for row in range(n):
+                    means[row] = values[row] - means[row] / precision
+                moving = blocks & PREDICTOR_THRESHOLDS
+                _draw_probit(state, values, column, means, precision, moving, bins, scratch, rng)
+        if not blocks & LATENT:
+            continue
+
+        level_effects(nodes, beta, effects)
+        for node in range(response):
+            group_of[node] = int(groups * rng.random())
+        for group in range(groups):
+            count = _list_columns(nodes, group_of, group, columns)
+            combine(beta, rows.design, rows.forecast[0])
+            draw_gaps(nodes, parameters, rows, columns[:count], omega, effects, work, rng)
+            for node in range(1, response):
+                if group_of[node] == group:
+                    complete_design(nodes, parameters.thresholds, rows, node)
 
 
-@kernel
-def _conditional_means(latent: Floats, omega: Floats, column: int) -> Floats:
-    """The mean of one latent given the rest of its row: z_j - (Omega z)_j / Omega_jj."""
-    means = np.dot(latent, omega[column])
-    for row in range(len(means)):
-        means[row] = latent[row, column] - means[row] / omega[column, column]
-    return means
+@in_place
+def _list_columns(nodes: Nodes, group_of: Ints, group: int, columns: Ints) -> int:
+    """A group's continuous columns, then its others; children first, which keeps U sparse."""
+    count = 0
+    for categorical in range(2):
+        for column in range(len(nodes.node_of) - 2, 0, -1):
+            if (nodes.bin_counts[column] > 0) == categorical:
+                columns[count] = column
+                count += group_of[nodes.node_of[column]] == group
+    return count
 
 
-@kernel
+@in_place
 def _draw_probit(
     state: State,
-    matrix: Floats,
+    values: Floats,
     column: int,
     means: Floats,
     precision: float,
     move_thresholds: int,
+    bins: Ints,
+    scratch: Floats,
     rng: Generator,
 ) -> None:
     """Draw a column of latents within their current levels, then perhaps move its thresholds."""
-    nodes, bin_count = state.nodes, state.nodes.bin_counts[column]
-    values, bins = np.empty(len(means)), np.empty(len(means), np.int64)
-    list_bins(nodes.starts, state.rows.levels, nodes.node_of[column], column, bins)
-    cuts = state.parameters.thresholds[column][: bin_count + 1]
+    nodes, prior, parameters, rows = state
+    node, bin_count = nodes.node_of[column], nodes.bin_counts[column]
+    first, end = nodes.starts[node], nodes.starts[node + 1]
+    list_bins(rows.levels[node], end - first, column - first, bins)
+    cuts = parameters.thresholds[column][: bin_count + 1]
     draw_latents(values, means, precision, bins, cuts, rng)
     if move_thresholds:
-        prior_precision = state.prior.location_scale**-2
+        prior_precision = 1.0 / prior.location_scale**2
         shift_thresholds(values, means, precision, bins, cuts, prior_precision, rng)
         if bin_count > 2:
-            stretch_thresholds(values, means, precision, bins, cuts, prior_precision, rng)
-    for row in range(len(values)):
-        matrix[row, column] = values[row]
+            stretch_thresholds(values, means, precision, bins, cuts, prior_precision, scratch, rng)
 
 
-@kernel
+@part
 def _regress(
-    state: State, matrix: Floats, first: int, end: int, blocks: int, rng: Generator
+    state: State, matrix: Floats, gram: Floats, first: int, end: int, blocks: int, rng: Generator
 ) -> None:
     """Update the equations of the nodes from `first` to `end`, whose data are in `matrix`."""
-    nodes, prior, parameters, rows = state
-    starts = nodes.starts
-    used = _answered(matrix, rows.missing) if end == len(starts) - 1 else matrix
-    gram = np.dot(used.T, used)
-    count, squares = gram[CONSTANT, CONSTANT], np.empty(len(gram))
+    nodes, prior, parameters, _ = state
+    starts, count, squares = nodes.starts, gram[CONSTANT, CONSTANT], np.empty(len(gram))
     for node in range(first, end):
         if blocks & SELECTION:
             draw_slab_precisions(starts, prior, parameters, node, rng)
@@ -115,22 +163,25 @@ def _regress(
         for column in range(starts[first], starts[end]):
             if nodes.bin_counts[column]:
                 factor = rescale(nodes, prior, parameters, column, squares[column], count, rng)
-                for row in range(len(matrix)):
-                    matrix[row, column] *= factor
+                for row in range(matrix.shape[1]):
+                    matrix[column, row] *= factor
 
 
-@kernel
-def _answered(design: Floats, missing: Bools) -> Floats:
-    """The rows whose response is observed."""
+@part
+def _gram(matrix: Floats) -> Floats:
+    return np.dot(matrix, matrix.T)
+
+
+@part
+def _answered(design: Floats, unanswered: Bools) -> Floats:
+    """The design, with 0 in the rows whose response is missing."""
     count = 0
-    for row in range(len(design)):
-        count += not missing[row, -1]
-    if count == len(design):
+    for row in range(len(unanswered)):
+        count += unanswered[row]
+    if count == 0:
         return design
-    kept, count = np.empty((count, design.shape[1])), 0
-    for row in range(len(design)):
-        if not missing[row, -1]:
-            for column in range(design.shape[1]):
-                kept[count, column] = design[row, column]
-            count += 1
+    kept = np.empty(design.shape)
+    for column in range(len(design)):
+        for row in range(len(unanswered)):
+            kept[column, row] = 0.0 if unanswered[row] else design[column, row]
     return kept

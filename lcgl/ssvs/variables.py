@@ -114,7 +114,7 @@ class Variables:
         self.cut_places = tuple(1 + each for each in np.nonzero(is_cut))
         unseen = np.isnan(problem.values)[:, position] | (nodes.bin_counts > 0)
         unseen[:, [CONSTANT, -1]] = False
-        self.latent_cells = np.flatnonzero(unseen)
+        self.latent_cells = np.flatnonzero(unseen.T)  # in `Rows.latent`
 
     @cached_property
     def blocks(self) -> dict[str, int]:

@@ -5,12 +5,13 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Floats, kernel
+from lcgl.core.compiled import Floats
+from lcgl.ssvs.inner import in_place
 
 _FAR_TAIL = 25.0  # erfc underflows soon after; here its asymptotic series is good to 1e-7
 
 
-@kernel
+@in_place
 def truncated_normal(rng: Generator, mean: float, sd: float, low: float, high: float) -> float:
     """A draw from N(mean, sd^2) on (low, high]."""
     a, b = (low - mean) / sd, (high - mean) / sd
@@ -22,7 +23,7 @@ def truncated_normal(rng: Generator, mean: float, sd: float, low: float, high: f
     return min(value, high) if value > low else np.nextafter(low, np.inf)
 
 
-@kernel
+@in_place
 def _truncated_standard(rng: Generator, low: float, high: float) -> float:
     """Rejection sampling for |low| <= high. Each test is written so that a NaN ends the loop."""
     nearest = max(low, 0.0)
@@ -44,7 +45,7 @@ def _truncated_standard(rng: Generator, low: float, high: float) -> float:
             return x
 
 
-@kernel
+@in_place
 def log_normal_mass(low: float, high: float) -> float:
     """log(Phi(high) - Phi(low))."""
     if low + high < 0.0:
@@ -56,14 +57,14 @@ def log_normal_mass(low: float, high: float) -> float:
     return near + np.log1p(-np.exp(_log_far_tail(high) - near))
 
 
-@kernel
+@in_place
 def _log_far_tail(x: float) -> float:
     square = x * x
     series = np.log1p((3.0 / square - 1.0) / square)
     return -0.5 * square - np.log(x * math.sqrt(2.0 * math.pi)) + series
 
 
-@kernel
+@in_place
 def choose(rng: Generator, log_weights: Floats, count: int) -> int:
     """One of the first `count` indices, by weight. The weights are overwritten."""
     largest = -np.inf
