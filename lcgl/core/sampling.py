@@ -73,7 +73,8 @@ def sample(
     trace = _recording_trace(model, record, example, schedule)
     # PyMC draws its bar on standard output, which belongs to results.
     bar_to_stderr = nullcontext() if "ipykernel" in sys.modules else redirect_stdout(sys.stderr)
-    with _stop_on_interrupt() as check_interrupt, one_blas_thread(), bar_to_stderr:
+    interruptible = _stop_on_interrupt(has_workers=schedule.workers > 1)
+    with interruptible as check_interrupt, one_blas_thread(), bar_to_stderr:
         try:
             idata = pm.sample(
                 schedule.draws,
@@ -97,6 +98,9 @@ def sample(
             raise
     kept = idata["posterior"].sizes
     if kept["chain"] * kept["draw"] < schedule.chains * schedule.draws:
+        for group in ("posterior", "sample_stats"):  # extend() numbers its chains from 0
+            if group in idata.children:
+                idata[group].coords["chain"] = np.arange(kept["chain"])
         warn(
             f"Sampling was interrupted: {kept['draw']} draws of {kept['chain']} chain(s) were "
             "kept. Add more with extend()."
@@ -142,12 +146,20 @@ def _physical_memory() -> float:
 
 
 @contextmanager
-def _stop_on_interrupt() -> Iterator[Callable[..., None]]:
+def _stop_on_interrupt(*, has_workers: bool) -> Iterator[Callable[..., None]]:
     """Deliver Ctrl-C between draws, and to every chain.
 
     Raised inside a kernel it would lose the draws, and PyMC alone would go on to the next chain.
+    Spawned workers die of the same Ctrl-C, so their parent stops at once, before it reads a
+    broken pipe.
     """
-    interrupted = threading.Event()
+    interrupted, parent = threading.Event(), os.getpid()
+
+    def on_signal(*_: Any) -> None:
+        is_first = not interrupted.is_set()
+        interrupted.set()
+        if has_workers and is_first and os.getpid() == parent:
+            raise KeyboardInterrupt
 
     def check(**_: Any) -> None:
         if interrupted.is_set():
@@ -156,7 +168,7 @@ def _stop_on_interrupt() -> Iterator[Callable[..., None]]:
     if threading.current_thread() is not threading.main_thread():
         yield check
         return
-    previous = signal.signal(signal.SIGINT, lambda *_: interrupted.set())
+    previous = signal.signal(signal.SIGINT, on_signal)
     try:
         yield check
     finally:
