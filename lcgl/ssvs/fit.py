@@ -15,6 +15,7 @@ from lcgl.data.cells import level_key
 from lcgl.data.encoding import encode_like, fill, require_table
 from lcgl.errors import DataError, require_count
 from lcgl.ssvs import redraw, summaries
+from lcgl.ssvs.alignment import Alignment
 from lcgl.ssvs.selection import TwoLevelSSVS
 from lcgl.ssvs.variables import Values
 
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     import pymc as pm
 
     from lcgl.core.sampling import Seed
+    from lcgl.data.study import Study
 
 _ROWS_SHOWN = 30
 _SWEEPS_BETWEEN_TABLES = 30
@@ -163,8 +165,13 @@ class SelectionFit(Fit):
         columns, gaps = self._problem.columns, np.isnan(self._problem.values)
         return [fill(self.ssvs.table, columns, each, gaps) for each in self._iter_values(m)]
 
-    def iter_completed(self, m: int = 20) -> Iterator[Floats]:
-        """Yield the predictors of `imputations` one by one, as matrices of values and codes."""
+    def iter_completed(self, m: int = 20, *, study: "Study | None" = None) -> Iterator[Floats]:
+        """Yield the predictors of `imputations` one by one, as matrices of values and level codes.
+
+        With a `study` of the same table, each matrix has the rows and columns of ``study.values``.
+        """
+        if study is not None:
+            return map(Alignment(self._problem, self.ssvs.table.index, study), self._iter_values(m))
         return (values[:, :-1] for values in self._iter_values(m))
 
     def log_likelihood(self, *, repeats: int = 10) -> xr.DataTree:
