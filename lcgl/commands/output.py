@@ -68,7 +68,7 @@ def _plain(value: Any) -> Any:
 
 
 def _require_writable(folder: Path) -> None:
-    existing = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
+    existing = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
     if not existing.is_dir():
         raise DataError(f"--out needs a folder, and {str(existing)!r} is a file. Name another.")
     if not os.access(existing, os.W_OK | os.X_OK):

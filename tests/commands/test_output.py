@@ -1,0 +1,52 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from lcgl import DataError
+from lcgl.commands.output import Output
+
+
+def write_two(result, folder):
+    (folder / "completed.csv").write_text(result)
+    (folder / "report.html").write_text(result)
+
+
+def contents(folder):
+    return {each.name: each.read_text() for each in folder.iterdir()}
+
+
+def test_json_is_strict_and_plain(capsys):
+    facts = {"n": np.int64(3), "ci": (np.float64(1), np.inf), "rows": pd.DataFrame({"a": [np.nan]})}
+    Output(json=True).deliver(None, facts, [])
+    assert json.loads(capsys.readouterr().out) == {"n": 3, "ci": [1, None], "rows": [{"a": None}]}
+
+
+@pytest.mark.parametrize("through_link", [False, True])
+def test_an_input_is_never_overwritten(tmp_path, through_link):
+    folder = tmp_path / "out"
+    folder.mkdir()
+    source = folder / "completed.csv"
+    source.write_text("input")
+    (folder / "report.html").write_text("an earlier report")
+    (tmp_path / "link.csv").symlink_to(source)
+    inputs = [tmp_path / "link.csv" if through_link else source]
+    Output(out=folder).deliver("new", {}, inputs, write=write_two)
+    expected = {"completed.csv": "input", "completed-new.csv": "new", "report.html": "new"}
+    assert contents(folder) == expected
+
+
+@pytest.mark.parametrize(
+    ("fault", "raised"),
+    [(OSError(28, "No space"), DataError), (KeyboardInterrupt(), KeyboardInterrupt)],
+)
+def test_a_failure_leaves_the_folder_as_it_was(tmp_path, fault, raised):
+    def fail(result, folder):
+        write_two(result, folder)
+        raise fault
+
+    (tmp_path / "report.html").write_text("old")
+    with pytest.raises(raised):
+        Output(out=tmp_path).deliver("new", {}, [], write=fail)
+    assert contents(tmp_path) == {"report.html": "old"}
