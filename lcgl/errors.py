@@ -15,9 +15,13 @@ class LcglWarning(UserWarning):
     """Something was changed or is doubtful, and the analysis went on."""
 
 
-def warn(message: str) -> None:
+class ResultWarning(LcglWarning):
+    """A doubt that the result's summary repeats."""
+
+
+def warn(message: str, category: type[LcglWarning] = LcglWarning) -> None:
     """Warn at the user's own line, however deep in lcgl the cause was found."""
-    warnings.warn(message, LcglWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+    warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
 
 
 def nearest_hint(name: object, known: Collection[object]) -> str:
@@ -39,3 +43,10 @@ def require_count(name: str, value: object, minimum: int = 1) -> None:
     """Refuse an option that is not a whole number of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise DataError(f"{name} must be a whole number of at least {minimum}; got {value!r}.")
+
+
+def require_seed[S](seed: S) -> S:
+    """Refuse a seed that is neither None, a whole number nor a generator; else return it."""
+    if seed is not None and not hasattr(seed, "bit_generator"):
+        require_count("random_seed", seed, minimum=0)
+    return seed

@@ -43,6 +43,11 @@ class Diagnosis(Displayable):
     remarks: tuple[str, ...]
     table: pd.DataFrame
 
+    @property
+    def needs_more_draws(self) -> bool:
+        """Whether a longer run is the cure for one of the problems."""
+        return any("fit.extend(" in problem for problem in self.problems)
+
     def _view(self) -> View:
         blocks: list[Block] = [self.verdict, *map(Caution, self.problems), *self.remarks]
         worst = self.table.sort_values("r_hat", ascending=False, kind="stable").head(_ROWS_SHOWN)

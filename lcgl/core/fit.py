@@ -3,14 +3,20 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from lcgl.core.diagnosis import Diagnosis, diagnose
-from lcgl.core.store import Savable
+from lcgl.core.store import Savable, kind_of
 from lcgl.core.views import Block, Caution, Displayable
-from lcgl.errors import warn
+from lcgl.errors import DataError, warn
+
+if TYPE_CHECKING:
+    from lcgl.checks.hiding import ImputationCheck
+    from lcgl.checks.predictive import PredictiveCheck
+    from lcgl.core.sampling import Seed
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,71 @@ class Fit(Displayable, Savable):
             effective sample size for quantities that do not depend on how classes are numbered.
         """
         return diagnose(**vars(self._monitor()))
+
+    def check_predictive(
+        self, draws: int = 200, *, random_seed: "Seed" = None
+    ) -> "PredictiveCheck":
+        """Compare the observed cells with tables from ``pm.sample_posterior_predictive``.
+
+        Margins, two-way cell counts and correlations are compared in each arm. Each replicate
+        first gets gaps like the real table's, so values missing at random raise no false alarm.
+
+        Parameters
+        ----------
+        draws
+            The number of replicated tables; at least 20.
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        PredictiveCheck
+            With ``ok``, ``p_value``, a ``table`` of every statistic, and the tables in ``idata``.
+        """
+        from lcgl.checks.predictive import check_predictive
+        from lcgl.checks.subjects import SUBJECTS
+
+        subject = SUBJECTS[kind_of(self)](self)
+        return check_predictive(subject, draws, np.random.default_rng(random_seed))
+
+    def check_imputations(
+        self,
+        columns: Sequence[str] | str | None = None,
+        *,
+        fraction: float = 0.1,
+        m: int = 100,
+        random_seed: "Seed" = None,
+        cores: int | None = None,
+        progressbar: bool = True,
+        mp_ctx: str | None = None,
+    ) -> "ImputationCheck":
+        """Hide some observed cells, fit the model again, and compare their imputations with them.
+
+        This takes as long as the fit did.
+
+        Parameters
+        ----------
+        columns
+            Where to hide cells: by default the columns that have gaps, or all if none has.
+        fraction
+            The share of each column's observed cells to hide, at random.
+        m
+            The number of imputations of each hidden cell.
+        random_seed, cores, progressbar, mp_ctx
+            As in the model's ``fit``.
+
+        Returns
+        -------
+        ImputationCheck
+            With ``ok``, and a ``table`` of error and calibration by column.
+        """
+        from lcgl.checks.hiding import check_imputations
+        from lcgl.checks.subjects import IMPUTERS
+
+        if kind_of(self) not in IMPUTERS:
+            raise DataError("This model imputes no column. Use check_predictive().")
+        sampling = {"cores": cores, "progressbar": progressbar, "mp_ctx": mp_ctx}
+        imputer, rng = IMPUTERS[kind_of(self)](self), np.random.default_rng(random_seed)
+        return check_imputations(imputer, columns, fraction, m, rng, sampling)
 
     def _convergence_blocks(self) -> list[Block]:
         """The verdict and its problems, for a subclass's `_view`."""
@@ -119,6 +190,9 @@ def _join_group(earlier: xr.Dataset, later: xr.Dataset) -> xr.Dataset:
         join="override",
     )
     joined.attrs = dict(earlier.attrs)
+    joined.attrs.pop("interrupted", None)
+    if "interrupted" in later.attrs:
+        joined.attrs["interrupted"] = 1
     if "sampling_time" in earlier.attrs:
         joined.attrs["sampling_time"] += later.attrs.get("sampling_time", 0.0)
     return joined.assign_coords(draw=np.arange(joined.sizes["draw"]))

@@ -101,6 +101,7 @@ def sample(
         for group in ("posterior", "sample_stats"):  # extend() numbers its chains from 0
             if group in idata.children:
                 idata[group].coords["chain"] = np.arange(kept["chain"])
+        idata["posterior"].attrs["interrupted"] = 1
         warn(
             f"Sampling was interrupted: {kept['draw']} draws of {kept['chain']} chain(s) were "
             "kept. Add more with extend()."

@@ -14,6 +14,7 @@ KINDS = {
     "selection_fit": "lcgl.ssvs.fit.SelectionFit",
     "location_mixture": "lcgl.location.mixture.LocationMixture",
     "mixture_fit": "lcgl.location.fit.MixtureFit",
+    "result": "lcgl.analysis.result.Result",
 }
 
 

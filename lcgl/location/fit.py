@@ -86,11 +86,16 @@ class MixtureFit(Fit):
         return pd.Series(scores, self.study.table.index, name="propensity")
 
     def treated_like(self) -> pd.Series:
-        """Each unit's probability of being in a shared class; 1 for a treated unit."""
-        shared, total = self.mixture.settings.shared_classes, np.zeros(self.study.n)
-        for completion, _, _ in self._redraw(self._positions(_TABLES_AVERAGED)):
-            total += completion.classes < shared
-        return pd.Series(total / _TABLES_AVERAGED, self.study.table.index, name="treated_like")
+        """Each unit's probability of coming from the treated units' distribution.
+
+        In the paper's model this is the probability of the shared class. With more classes, one
+        that is rarer among treated units than among controls counts in that proportion.
+        """
+        positions, total = self._positions(_TABLES_AVERAGED), np.zeros(self.study.n)
+        for position, (drawn, redrawer, _) in zip(positions, self._redraw(positions), strict=True):
+            total += redrawer.variables.likeness(self._parameters(position))[drawn.classes]
+        probabilities = np.where(self.mixture._structure.treated, 1.0, total / len(positions))
+        return pd.Series(probabilities, self.study.table.index, name="treated_like")
 
     def log_likelihood(self) -> xr.DataTree:
         """Add each unit's observed-data log likelihood to `idata`, and return that for `az.loo`.
@@ -142,6 +147,10 @@ class MixtureFit(Fit):
         )
         return cls(mixture, idata, schedule.thin, schedule.tune, seed, scores)
 
+    @property
+    def _was_interrupted(self) -> bool:
+        return bool(self.idata["posterior"].attrs.get("interrupted"))
+
     def _positions(self, m: int) -> list[Position]:
         """The i-th is from chain i % chains; within a chain they lie as far apart as they can."""
         require_count("m", m)
@@ -175,7 +184,7 @@ class MixtureFit(Fit):
             yield representation.restore(completion, redraws, rng)
 
     def _replicated_at(self, positions: Sequence[Position], random_seed: Seed) -> Iterator[Floats]:
-        """Whole new tables of covariates from these draws, restored as imputations are."""
+        """Whole new tables of the modelled columns from these draws, restored as imputations are."""
         representation = self.mixture._representation
         seed = int(np.random.default_rng(random_seed).integers(2**62))
         posterior = self.idata["posterior"].to_dataset()

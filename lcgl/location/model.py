@@ -49,15 +49,16 @@ def _declare_classes(variables: Variables, prior: Prior) -> Tensor:
     arms, shared = structure.data.levels[:, ARM], structure.shared
     if structure.classes == 1:
         return pt.zeros(len(arms), dtype="int64")
-    controls = pm.Dirichlet("control_weights", prior.shapes[:, CONTROL_WEIGHT], dims="latent_class")
-    if structure.outside:
-        pm.Deterministic("treated_like_share", controls[:shared].sum())
+    shapes = prior.shapes[:, CONTROL_WEIGHT]
+    controls = pm.Dirichlet("control_weights", shapes, shape=shapes.shape, dims="latent_class")
     among_shared = pt.ones(shared) / shared
     if "treated_weights" in variables.names:
         shapes = prior.shapes[:shared, TREATED_WEIGHT]
-        among_shared = pm.Dirichlet("treated_weights", shapes, dims="shared_class")
+        among_shared = pm.Dirichlet("treated_weights", shapes, shape=shared, dims="shared_class")
     treated = pt.concatenate([among_shared, pt.zeros(structure.outside)])
-    return pm.Categorical("z", pt.stack([controls, treated])[arms], dims="unit")
+    if structure.outside:
+        pm.Deterministic("treated_like_share", pt.minimum(controls, treated).sum())
+    return pm.Categorical("z", pt.stack([controls, treated])[arms], shape=len(arms), dims="unit")
 
 
 def _declare_categorical(variables: Variables, prior: Prior, classes: Tensor) -> Tensor:
@@ -71,6 +72,7 @@ def _declare_categorical(variables: Variables, prior: Prior, classes: Tensor) ->
         "cell_probs",
         prior.shapes[:, cells.possible_entries],
         variables.coordinates,
+        shape=(structure.classes, len(cells.possible_entries)),
         dims=("latent_class", "cell"),
         default_transform=LogLinearTransform(variables.coordinates),
     )
@@ -84,6 +86,7 @@ def _declare_categorical(variables: Variables, prior: Prior, classes: Tensor) ->
         np.array(data.level_counts[1:]),
         cells,
         observed=_masked(observed, observed < 0),
+        shape=observed.shape,
         dims=("unit", "factor"),
     )
     return pt.concatenate([arms[:, None], levels], axis=1)
@@ -107,6 +110,7 @@ def _declare_continuous(
         mu=pt.specify_shape(mean, observed.shape),
         cov=pt.specify_shape(covariance[classes], (rows, *covariance.type.shape[1:])),
         observed=_masked(observed, np.isnan(observed)),
+        shape=observed.shape,
         dims=("unit", "variable"),
     )
     if prior.restricted and structure.classes > 1:
@@ -130,7 +134,9 @@ def _declare_locations(variables: Variables, prior: Prior) -> tuple[Tensor, Tens
     centre = variables.in_user_units(prior.centre)
     if prior.hierarchical:
         spread = np.linalg.inv(prior.centre_precision) * squared_scale
-        centre = pm.MvNormal("common_means", mu=centre, cov=spread, dims=("term", "variable"))
+        centre = pm.MvNormal(
+            "common_means", mu=centre, cov=spread, shape=(t, q), dims=("term", "variable")
+        )
     spread = covariance[:, None] / prior.mean_weights[:, None, None]
     return pm.MvNormal("means", mu=centre, cov=spread, **of_means), covariance
 

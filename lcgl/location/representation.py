@@ -62,10 +62,11 @@ class Representation:
             if source.gaps.all():
                 raise DataError(f"Column {source.column.name!r} has no observed value. Drop it.")
 
+        self.sources = [*covariates, *outcomes]
         arms = np.zeros(study.n) if study.is_treated is None else study.is_treated.astype(float)
         self.categorical = [Source(Column(study.treatment or "", "binary", (0, 1)), arms)]
         self.continuous: list[Source] = []
-        for source in [*covariates, *outcomes]:
+        for source in self.sources:
             is_categorical = source.column.categorical or source.column.bins
             (self.categorical if is_categorical else self.continuous).append(source)
         self.anchors = tuple(
@@ -109,27 +110,30 @@ class Representation:
     def restore(
         self, drawn: Completion, redraws: Floats | None, rng: Generator, *, gaps_only: bool = True
     ) -> Floats:
-        """A matrix like the study's, with its gaps (or all its cells) taken from `drawn`.
+        """The study's values with their gaps taken from `drawn`; or every cell of every source.
 
         `redraws`, the model's own draws of the observed cells, calibrate the continuous columns.
         """
-        table, data = np.array(self.study.values, order="F"), self.data
+        wanted = self.sources[: len(self.study.columns)] if gaps_only else self.sources
+        table, data = np.array([source.values for source in wanted]).T, self.data
+        place = {id(s): j for j, s in enumerate(wanted) if s.gaps.any() or not gaps_only}
         for j, source in enumerate(self.categorical):
-            if source.position is not None:
+            if id(source) in place:
                 rows = source.gaps if gaps_only else slice(None)
                 codes = drawn.levels[rows, j]
                 filled = _donors(source, codes, rng) if source.column.bins else codes
-                table[rows, source.position] = filled
+                table[rows, place[id(source)]] = filled
         for a, source in enumerate(self.continuous):
-            if source.position is None or (gaps_only and not source.gaps.any()):
+            if id(source) not in place:
                 continue
             rows = source.gaps if gaps_only else slice(None)
             modelled = data.centre[a] + data.scale[a] * drawn.values[rows, a]
             if redraws is None:
-                table[rows, source.position] = self.shapes[source.column.name].restore(modelled)
+                filled = self.shapes[source.column.name].restore(modelled)
             else:
                 again = data.centre[a] + data.scale[a] * redraws[~source.gaps, a]
-                table[rows, source.position] = self._calibrations[a].apply(modelled, again)
+                filled = self._calibrations[a].apply(modelled, again)
+            table[rows, place[id(source)]] = filled
         return table
 
 

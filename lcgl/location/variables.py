@@ -206,7 +206,7 @@ class Variables:
         """What a fit keeps of a draw: the parameters, and label-free summaries of the rest."""
         kept = {name: self.natural(name, values[name]) for name in self.parameter_names}
         if self.structure.outside:
-            kept["treated_like_share"] = kept["control_weights"][: self.structure.shared].sum()
+            kept["treated_like_share"] = self.likeness(kept) @ kept["control_weights"]
         summaries = [
             summary.of(values[name].ravel(), np.equal, np.array)
             for name, summary in self.gap_summaries.items()
@@ -214,6 +214,17 @@ class Variables:
         if summaries:
             kept["imputed_means"] = np.concatenate(summaries)
         return kept
+
+    def likeness(self, natural: Values) -> Floats:
+        """The share of each class's controls that the treated units' distribution accounts for.
+
+        In the paper's model it is 1 for the shared class and 0 for the other. With more classes
+        it does not reward a shared class that holds no treated unit.
+        """
+        shared = self.structure.shared
+        treated = np.zeros(self.structure.classes)
+        treated[:shared] = natural.get("treated_weights", 1.0 / shared)
+        return np.minimum(1.0, treated / natural.get("control_weights", 1.0))
 
     def _weights_at(self, name: str) -> tuple[slice, int]:
         if name == "control_weights":
