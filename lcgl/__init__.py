@@ -15,6 +15,14 @@ _HOMES = {
     "Study": "lcgl.data.study",
     "LocationMixture": "lcgl.location.mixture",
     "TwoLevelSSVS": "lcgl.ssvs.selection",
+    "analyze": "lcgl.analysis.analyze",
+    "compare": "lcgl.analysis.compare",
+    "Blend": "lcgl.analysis.plan",
+    "match": "lcgl.causal.match",
+    "Matching": "lcgl.causal.options",
+    "Subclassification": "lcgl.causal.options",
+    "Weighting": "lcgl.causal.options",
+    "OutcomeModel": "lcgl.causal.options",
 }
 
 __all__ = sorted([*_HOMES, "simulate"])

@@ -65,7 +65,9 @@ def _as_text(block: Block) -> str:
             return f"{block.caption}\n{block.frame.to_string(float_format=number, na_rep='')}"
         case _:
             width = max(map(len, block), default=0)
-            return "\n".join(f"{label:<{width}}  {fact}" for label, fact in block.items())
+            lines = (f"{label:<{width}}  {fact}" for label, fact in block.items())
+            indent = " " * (width + 2)
+            return "\n".join(textwrap.fill(line, 100, subsequent_indent=indent) for line in lines)
 
 
 def _as_html(block: Block) -> str:

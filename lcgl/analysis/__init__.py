@@ -1,0 +1,1 @@
+"""From a study to an effect: joins the imputer, the adjustment and the outcome model."""

@@ -1,0 +1,207 @@
+"""`lcgl.analyze`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from lcgl.analysis import imputing, subsets
+from lcgl.analysis.bootstrap import require_bootstrap, resampled_estimates
+from lcgl.analysis.combining import Adjusted, Combiner, pool
+from lcgl.analysis.effect import Effect
+from lcgl.analysis.estimator import Estimator
+from lcgl.analysis.plan import (
+    Blend,
+    Plan,
+    require_values_to_match_on,
+    resolve_adjust,
+    resolve_blend,
+    resolve_outcome,
+)
+from lcgl.analysis.recipes import RECIPES
+from lcgl.analysis.result import Result
+from lcgl.analysis.scoring import analysed_rows, checked_score
+from lcgl.causal.options import Adjust, OutcomeModel
+from lcgl.causal.pooling import Pooled, bootstrap_then_impute
+from lcgl.core.compiled import Floats, one_blas_thread
+from lcgl.core.progress import progress
+from lcgl.data.study import Study
+from lcgl.errors import DataError, ResultWarning, require_choice, require_seed, warn
+
+
+def analyze(
+    study: Study,
+    recipe: str = "recommended",
+    *,
+    impute: Any = None,
+    m: int | str | None = None,
+    combine: str | Blend | None = None,
+    score: Any = None,
+    adjust: Adjust | None = None,
+    outcome_model: OutcomeModel | None = None,
+    bootstrap: int | None = None,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int | None = None,
+    thin: int | None = None,
+    cores: int | None = None,
+    random_seed: int | Generator | None = None,
+    progressbar: bool = True,
+    mp_ctx: str | None = None,
+) -> Result:
+    """Impute the covariates, adjust for them, and estimate the effect of the treatment.
+
+    Parameters
+    ----------
+    study : Study
+    recipe
+        The defaults of the other arguments: "recommended", the paper's "mitra-reiter", or for
+        comparison "one-class", "hnr", "ql", "winnow", "indicators" and "complete-cases".
+    impute
+        A `LocationMixture` or its fit, the fit of a `TwoLevelSSVS`, a list of completed tables, or
+        one table in mice's long format.
+    m
+        The number of imputations: 20 for Within and 200 for Across. "auto" doubles it until the
+        adjusted sample settles.
+    combine : {"within", "across"} or Blend
+        Adjust in each table and pool, or adjust once on averaged scores.
+    score
+        A formula for the logistic score (main effects by default), a classifier with ``fit`` and
+        ``predict_proba``, or each unit's score.
+    adjust : Matching, Subclassification or Weighting
+        By default 1:1 nearest-neighbour matching for the effect on the treated.
+    outcome_model : OutcomeModel
+    bootstrap
+        A number of resamples, such as 200, each imputed twice, in place of Rubin's rules.
+    draws, tune, chains, thin, cores, progressbar, mp_ctx
+        As in `LocationMixture.fit`. Unless `draws` is given, chains that have not converged are
+        run on, to at most four times their length.
+    random_seed
+        Makes the result repeatable, on any number of cores.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> result = lcgl.analyze(study, random_seed=1)
+    >>> lcgl.analyze(study, impute=result.fit, adjust=lcgl.Weighting(estimand="ATE")).effect
+    """
+    require_treatment(study)
+    require_choice("recipe", recipe, RECIPES)
+    rng = np.random.default_rng(require_seed(random_seed))
+    lengths = {"draws": draws, "tune": tune, "chains": chains, "thin": thin}
+    given = lengths | {"cores": cores, "mp_ctx": mp_ctx, "progressbar": progressbar}
+    sampling = {name: value for name, value in given.items() if value is not None}
+    _refuse_unused(recipe, impute, lengths, {"m": m, "combine": combine})
+
+    whole, score = study, checked_score(score, study)
+    if recipe == "complete-cases":
+        kept = subsets.complete_cases(whole)
+        study = whole.take(np.flatnonzero(kept))
+        score = score[kept[analysed_rows(whole)]] if isinstance(score, pd.Series) else score
+    source = imputing.ready_source(study, impute)
+    settles = isinstance(m, str) and m == "auto"
+    if settles and (isinstance(combine, Blend) or (source and source.count)):
+        raise DataError("m='auto' needs Within or Across, and a model to draw more tables from.")
+    blend = resolve_blend(recipe, combine, 10 if settles else m, source and source.count)
+    if RECIPES[recipe].imputer is None or not np.isnan(study.values).any():
+        source, blend, settles = imputing.as_it_stands(study), Blend(1, 1), False
+    adjust = resolve_adjust(adjust)
+    plan = Plan(recipe, blend, score, adjust, resolve_outcome(outcome_model, study, recipe, adjust))
+    require_values_to_match_on(plan, study)
+    if bootstrap is not None:
+        require_bootstrap(bootstrap, study, plan, impute)
+    estimator = Estimator(study, plan)  # a faulty formula fails now, before the long part
+
+    with one_blas_thread():
+        if recipe == "winnow":
+            study = whole.take(np.flatnonzero(subsets.winnowed(whole, plan, impute, sampling, rng)))
+            estimator = Estimator(study, plan)
+            source = None if np.isnan(study.values).any() else imputing.as_it_stands(study)
+        if source is None:
+            mixture = imputing.mixture_for(study, recipe, impute)
+            fit = imputing.fit_until_usable(mixture, sampling, rng)
+            source = imputing.Source(fit.iter_completed, fit)
+        combiner, settling = Combiner(estimator, rng), None
+        if settles:
+            how = "within" if blend.m == 1 else "across"
+            adjusted, blend, settling = combiner.until_settled(source.tables, how)
+            plan = replace(plan, blend=blend)
+        else:
+            with progress("Adjusting", blend.tables, progressbar and blend.tables > 1) as advance:
+                adjusted = combiner.run(source.tables(blend.tables), blend, advance)
+        resampled = None
+        if bootstrap is not None:
+            resampled = resampled_estimates(study, plan, source.fit, bootstrap, sampling, rng)
+        effect = _effect(plan, adjusted, combiner, resampled)
+        result = Result(
+            study=study,
+            effect=effect,
+            fit=source.fit,
+            settling=settling,
+            _plan=plan,
+            _adjusted=adjusted,
+            _arms_at_first=np.bincount(np.asarray(whole.is_treated), minlength=2),
+            _resamples=0 if resampled is None else len(resampled),
+            _seed=int(random_seed) if isinstance(random_seed, int | np.integer) else None,
+        )
+        for caution in result.warnings:
+            warn(caution, ResultWarning)
+    return result
+
+
+def require_treatment(study: Any) -> None:
+    if not isinstance(study, Study):
+        raise DataError(
+            f"This takes a Study; got {type(study).__name__}. Make one with "
+            "lcgl.Study(table, treatment=..., outcome=...)."
+        )
+    if study.treatment is None:
+        raise DataError("The study has no treatment. Name one with treatment=.")
+
+
+def _refuse_unused(
+    recipe: str, impute: Any, lengths: dict[str, Any], combining: dict[str, Any]
+) -> None:
+    kind = imputing.kind_of_imputer(impute)
+    if RECIPES[recipe].imputer is None:
+        for name, value in (combining | {"impute": impute}).items():
+            if value is not None:
+                raise DataError(f"The recipe {recipe!r} imputes nothing. Drop {name}=.")
+    if kind in ("recipe", "location_mixture"):
+        return
+    if recipe == "winnow":
+        raise DataError("Winnowing imputes again and again. Give impute= a LocationMixture.")
+    for name, value in lengths.items():
+        if value is not None:
+            raise DataError(f"The imputations are already drawn, so {name}= would do nothing.")
+
+
+def _effect(
+    plan: Plan, adjusted: list[Adjusted], combiner: Combiner, resampled: Floats | None
+) -> Effect | None:
+    if plan.outcome.measure is None:
+        return None
+    pooled, blend = pool(adjusted), plan.blend
+    imputes = RECIPES[plan.recipe].imputer is not None and bool(combiner.gaps.any())
+    fmi = pooled.missing_information if blend.m == 1 and (blend.r > 1 or not imputes) else None
+    mcse = None if imputes and blend.tables == 1 else pooled.monte_carlo_error
+    if resampled is not None:
+        estimate, se, degrees, mcse = bootstrap_then_impute(resampled)
+        pooled, fmi = Pooled(estimate, se, degrees, 0.0, mcse), None
+    elif blend.m > 1 and blend.r == 1:
+        mcse = (combiner.across_variance(adjusted[0]) + pooled.monte_carlo_error**2) ** 0.5
+    control, treated = np.concatenate([each.estimates for each in adjusted])[:, 3:].mean(axis=0)
+    return Effect.of(
+        pooled,
+        plan.outcome.measure,
+        plan.adjust.estimand,
+        plan.outcome.level,
+        means=(float(control), float(treated)),
+        fmi=fmi,
+        mcse=mcse,
+    )

@@ -1,0 +1,92 @@
+"""Bootstrap, then impute (von Hippel and Bartlett 2021)."""
+
+import warnings
+from dataclasses import replace
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from numpy.random import Generator
+
+from lcgl.analysis.combining import Combiner
+from lcgl.analysis.estimator import Estimator
+from lcgl.analysis.imputing import kind_of_imputer
+from lcgl.analysis.plan import Blend, Plan
+from lcgl.causal.options import Matching
+from lcgl.core.compiled import Floats, one_blas_thread
+from lcgl.core.progress import progress
+from lcgl.data.study import Study
+from lcgl.errors import DataError, LcglWarning, require_count, warn
+
+IMPUTATIONS_EACH = 2
+_FEWEST_RESAMPLES = 20
+_MOST_FAILED = 0.1
+
+
+def require_bootstrap(resamples: Any, study: Study, plan: Plan, impute: Any) -> None:
+    require_count("bootstrap", resamples, minimum=_FEWEST_RESAMPLES)
+    reason = None
+    if study.outcome is None:
+        reason = "the study has no outcome. Give it one"
+    elif kind_of_imputer(impute) in ("supplied", "selection_fit"):
+        reason = "each resample must be imputed afresh. Let a LocationMixture impute"
+    elif isinstance(plan.score, pd.Series):
+        reason = "each resample must be scored afresh. Give a formula or a classifier"
+    elif plan.recipe == "winnow":
+        reason = "it would take the winnowed pool as fixed. Use another recipe"
+    elif isinstance(plan.adjust, Matching) and plan.adjust.replace:
+        reason = (
+            "it is invalid for matching with replacement (Abadie and Imbens 2008). Match without"
+        )
+    if reason:
+        raise DataError(f"The bootstrap cannot be used here, because {reason}, or drop bootstrap=.")
+
+
+def resampled_estimates(
+    study: Study, plan: Plan, fit: Any, resamples: int, sampling: dict[str, Any], rng: Generator
+) -> Floats:
+    """Return resamples x imputations. Each has its own seed, so the workers make no difference."""
+    imputer = None if fit is None else (fit.mixture.settings, fit.tune, fit.thin, fit.draws)
+    seeds = rng.integers(2**62, size=resamples).tolist()
+    tasks = (delayed(_one_resample)(study, plan, imputer, seed) for seed in seeds)
+    results = []
+    with progress("Bootstrap", resamples, sampling["progressbar"]) as advance:
+        for result in Parallel(n_jobs=sampling.get("cores"), return_as="generator")(tasks):
+            results.append(result)
+            advance()
+    if failures := [result for result in results if isinstance(result, str)]:
+        failed = f"{len(failures)} of {resamples} resamples could not be analysed"
+        if len(failures) > _MOST_FAILED * resamples:
+            raise DataError(f"{failed}, too many for a bootstrap. The first: {failures[0]}")
+        warn(f"{failed}, and are left out. The first: {failures[0]}")
+    return np.array([result for result in results if not isinstance(result, str)])
+
+
+def _one_resample(study: Study, plan: Plan, imputer: Any, seed: int) -> list[float] | str:
+    """Two estimates from a resample of each arm, or why there are none."""
+    rng, treated = np.random.default_rng(seed), np.asarray(study.is_treated)
+    arms = [rng.choice(np.flatnonzero(arm), arm.sum()) for arm in (treated, ~treated)]
+    # Shuffled, so that the rule for ties favours no unit.
+    resample = study.take(rng.permutation(np.concatenate(arms)))
+    blend = Blend(plan.blend.m, IMPUTATIONS_EACH)
+    with one_blas_thread(), warnings.catch_warnings(action="ignore", category=LcglWarning):
+        try:
+            tables = _tables(resample, imputer, blend, rng)
+            estimator = Estimator(resample, replace(plan, blend=blend))
+            return [each.pooled().estimate for each in Combiner(estimator, rng).run(tables, blend)]
+        except DataError as error:
+            return str(error)
+
+
+def _tables(resample: Study, imputer: Any, blend: Blend, rng: Generator) -> Any:
+    if imputer is None:
+        return repeat(resample.values)
+    from lcgl.location.mixture import LocationMixture
+
+    settings, tune, thin, draws = imputer
+    fit = LocationMixture(resample, **vars(settings)).fit(
+        min(blend.m, draws), tune, blend.r, thin=thin, cores=1, progressbar=False, random_seed=rng
+    )
+    return fit.iter_completed(blend.tables)

@@ -1,0 +1,100 @@
+"""Where an analysis gets its completed tables."""
+
+from dataclasses import dataclass
+from itertools import islice, repeat
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from lcgl.analysis.combining import Tables
+from lcgl.analysis.recipes import RECIPES
+from lcgl.analysis.supplied import read_imputations
+from lcgl.core.store import Savable, kind_of
+from lcgl.data.study import Study
+from lcgl.errors import DataError
+
+if TYPE_CHECKING:
+    from lcgl.location.fit import MixtureFit
+    from lcgl.location.mixture import LocationMixture
+
+_MOST_EXTENSIONS = 2
+
+
+@dataclass(frozen=True)
+class Source:
+    """`count` is the number of tables on offer, if that is limited."""
+
+    tables: Tables
+    fit: Any = None
+    count: int | None = None
+
+
+def kind_of_imputer(impute: Any) -> str:
+    """One of "recipe", "supplied", "location_mixture", "mixture_fit" and "selection_fit"."""
+    if impute is None:
+        return "recipe"
+    if isinstance(impute, pd.DataFrame | list | tuple):
+        return "supplied"
+    kind = kind_of(impute) if isinstance(impute, Savable) else None
+    if kind not in ("location_mixture", "mixture_fit", "selection_fit"):
+        raise DataError(
+            "impute takes a LocationMixture or its fit, the fit of a TwoLevelSSVS, a list of "
+            f"completed tables, or mice's long format; got {type(impute).__name__}."
+        )
+    return kind
+
+
+def ready_source(study: Study, impute: Any) -> Source | None:
+    """The tables that need no sampling, or None if a mixture has yet to be fitted."""
+    kind = kind_of_imputer(impute)
+    if kind == "supplied":
+        tables = read_imputations(impute, study)
+        return Source(lambda count: islice(tables, count), count=len(tables))
+    if kind == "selection_fit":
+        return Source(lambda count: impute.iter_completed(count, study=study), impute)
+    if kind != "recipe":
+        _require_same_study(impute.study, study)
+    return Source(impute.iter_completed, impute) if kind == "mixture_fit" else None
+
+
+def as_it_stands(study: Study) -> Source:
+    return Source(lambda count: repeat(study.values, count))
+
+
+def mixture_for(study: Study, recipe: str, impute: Any) -> "LocationMixture":
+    """The user's mixture, or the recipe's, for this study."""
+    from lcgl.location.mixture import LocationMixture
+
+    if impute is not None:
+        mixture = getattr(impute, "mixture", impute)
+        return mixture if mixture.study is study else mixture.with_study(study)
+    if RECIPES[recipe].imputer == "recommended":
+        return LocationMixture.recommended(study)
+    return LocationMixture(study, outside_classes=int(RECIPES[recipe].imputer == "two classes"))
+
+
+def fit_until_usable(
+    mixture: "LocationMixture", sampling: dict[str, Any], rng: Generator
+) -> "MixtureFit":
+    """Unless the user chose the length, double it while that is what the diagnosis asks for."""
+    fit = mixture.fit(random_seed=rng, **sampling)
+    where = {key: sampling[key] for key in ("cores", "progressbar", "mp_ctx") if key in sampling}
+    for _ in range(0 if "draws" in sampling else _MOST_EXTENSIONS):
+        if fit._was_interrupted or not fit.diagnose().needs_more_draws:
+            break
+        fit = fit.extend(fit.draws, **where)
+    return fit
+
+
+def _require_same_study(theirs: Study, ours: Study) -> None:
+    if theirs is not ours and not (
+        theirs.covariates == ours.covariates
+        and np.array_equal(theirs.values, ours.values, equal_nan=True)
+        and [c.levels for c in theirs.columns] == [c.levels for c in ours.columns]
+    ):
+        raise DataError(
+            "The imputer was made for a study with other rows or covariates. Give both the same "
+            "Study, or pass impute=fit.imputations()."
+        )

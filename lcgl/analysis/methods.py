@@ -1,0 +1,129 @@
+"""A methods paragraph for a manuscript, and the works that it cites."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+import lcgl
+from lcgl.analysis import summary
+from lcgl.causal.options import ESTIMANDS, Matching
+from lcgl.data.notes import counted
+
+if TYPE_CHECKING:
+    from lcgl.analysis.result import Result
+
+REFERENCES = {
+    "Barnard and Rubin 1999": (
+        "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with multiple imputation. "
+        "Biometrika 86, 948-955."
+    ),
+    "Lu and Ashmead 2018": (
+        "Lu B, Ashmead R (2018). Propensity score matching analysis for causal effects with MNAR "
+        "covariates. Statistica Sinica 28, 2005-2025."
+    ),
+    "Mitra 2008": (
+        "Mitra R (2008). Bayesian methods to impute missing covariates for causal inference and "
+        "model selection. PhD thesis, Duke University."
+    ),
+    "Mitra and Reiter 2011": (
+        "Mitra R, Reiter JP (2011). Estimating propensity scores with missing covariate data using "
+        "general location mixture models. Statistics in Medicine 30, 627-641."
+    ),
+    "Rosenbaum 1987": (
+        "Rosenbaum PR (1987). Sensitivity analysis for certain permutation inferences in matched "
+        "observational studies. Biometrika 74, 13-26."
+    ),
+    "Rosenbaum and Rubin 1983": (
+        "Rosenbaum PR, Rubin DB (1983). The central role of the propensity score in observational "
+        "studies for causal effects. Biometrika 70, 41-55."
+    ),
+    "Rubin 1987": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
+    "von Hippel and Bartlett 2021": (
+        "von Hippel PT, Bartlett JW (2021). Maximum likelihood multiple imputation: faster "
+        "imputations and consistent standard errors without posterior draws. Statistical Science "
+        "36, 400-420."
+    ),
+}
+
+
+def cited_in(text: str) -> list[str]:
+    return [entry for key, entry in REFERENCES.items() if f"({key}" in text or f"; {key}" in text]
+
+
+def paragraph(result: "Result") -> tuple[str, list[str]]:
+    sentences = [_units(result), _gaps(result), _design(result), _estimation(result)]
+    sentences.append(f"The analysis used lcgl {lcgl.__version__}.")
+    text = " ".join(filter(None, sentences))
+    return text, cited_in(text)
+
+
+def _units(result: "Result") -> str:
+    study, (controls, treated) = result.study, result._arms_at_first
+    text = f"The study had {counted(treated, 'treated unit')} and {counted(controls, 'control')}"
+    if study.n_without_treatment:
+        text += f", after {study.n_without_treatment:,} without a treatment were set aside"
+    if study.n_without_outcome:
+        text += f"; {study.n_without_outcome:,} without an outcome did not enter the comparison"
+    return f"{text}."
+
+
+def _gaps(result: "Result") -> str:
+    study, plan = result.study, result._plan
+    if plan.recipe == "complete-cases":
+        return f"Only the {study.n:,} units with every covariate observed were analysed."
+    gaps = np.isnan(study.values)
+    if not gaps.any():
+        return "No covariate was missing."
+    text = (
+        f"{gaps.any(axis=1).mean():.0%} of units lacked a value in one or more of "
+        f"{counted(gaps.shape[1], 'covariate')}. "
+    )
+    if plan.recipe == "winnow":
+        text = f"The controls were winnowed to two for each treated unit (Mitra 2008); then {text}"
+    if not result._imputes:
+        return text + "The gaps were not imputed, but marked by indicators."
+    if result.fit is None:
+        return text + f"{counted(plan.blend.tables, 'imputation')} made elsewhere were used."
+    source = "Mitra and Reiter 2011" if hasattr(result.fit, "mixture") else "Mitra 2008"
+    text += (
+        f"Assuming that they were missing at random, the values were imputed "
+        f"{counted(plan.blend.tables, 'time')} from a Bayesian model ({source}): "
+        f"{summary.imputation(result)}. Gibbs sampling ran {counted(result.fit.chains, 'chain')} "
+        f"of {result.fit.draws * result.fit.thin:,} sweeps after warm-up"
+    )
+    table = result.fit.diagnose().table
+    r_hat = table.loc[table["decisive"], "r_hat"].max()
+    return text + (f" (largest R-hat {r_hat:.2f})." if r_hat == r_hat else ".")
+
+
+def _design(result: "Result") -> str:
+    plan, score = result._plan, summary.score(result)
+    text = "Propensity scores (Rosenbaum and Rubin 1983) were "
+    text += "supplied" if score == "supplied" else f"estimated by {score}"
+    if plan.blend.m > 1:
+        text += f", and averaged over {plan.blend.m:,} imputations"
+    where = "Each imputation was" if plan.blend.m == 1 < plan.blend.r else "The sample was"
+    times = f" {plan.blend.r:,} times" if min(plan.blend.m, plan.blend.r) > 1 else ""
+    text += f". {where} adjusted{times} by {plan.adjust}"
+    if isinstance(plan.adjust, Matching):
+        treated, controls = summary.flow_text(result).loc["Matched"]
+        text += f", which kept {treated} treated units and {controls} controls"
+    before, after = (result.balance[f"smd_{when}"].abs().max() for when in ("before", "after"))
+    return f"{text}. The largest standardised difference went from {before:.2f} to {after:.2f}."
+
+
+def _estimation(result: "Result") -> str:
+    if result.effect is None:
+        return ""
+    effect = result.effect
+    text = (
+        f"The {effect.measure} in {ESTIMANDS[effect.estimand]} was estimated by a "
+        f"{summary.outcome_model(result)} (variance: {summary.variance(result)})"
+    )
+    if result._resamples and result._imputes:
+        text += ", pooled by analysis of variance (von Hippel and Bartlett 2021)"
+    elif result._plan.blend.r > 1 and not result._resamples:
+        text += ", and pooled by Rubin's rules (Rubin 1987; Barnard and Rubin 1999)"
+    if result.study.weights is not None:
+        text += ", with survey weights"
+    return f"{text}."

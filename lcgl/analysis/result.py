@@ -1,0 +1,263 @@
+"""What `analyze` returns."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from lcgl.analysis import samples, summary, tables
+from lcgl.analysis.cautions import cautions
+from lcgl.analysis.combining import Adjusted
+from lcgl.analysis.effect import Effect
+from lcgl.analysis.estimator import arms_and_survey
+from lcgl.analysis.plan import Plan
+from lcgl.analysis.recipes import RECIPES
+from lcgl.analysis.scoring import analysed_rows
+from lcgl.analysis.supplied import long_format
+from lcgl.causal.adjustment import Adjustment
+from lcgl.core.compiled import Bools, Floats, Ints
+from lcgl.core.files import PathLike
+from lcgl.core.store import Savable
+from lcgl.core.views import Displayable, View
+from lcgl.data.study import Study
+from lcgl.errors import DataError
+
+if TYPE_CHECKING:
+    from lcgl.core.diagnosis import Diagnosis
+    from lcgl.sensitivity.result import Bounds
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Result(Displayable, Savable):
+    """An effect, with the imputations, the adjusted samples and the balance behind it.
+
+    Attributes
+    ----------
+    effect : Effect or None
+        None if the study has no outcome.
+    study : Study
+        For complete cases and winnowing, the rows that they kept.
+    fit
+        The imputation model's fit; None if nothing was imputed, or the tables were supplied.
+    settling : pandas.DataFrame or None
+        With ``m="auto"``, the share of the sample's weight that ``moved`` at each doubling of m.
+    """
+
+    study: Study
+    effect: Effect | None
+    fit: Any
+    settling: pd.DataFrame | None
+    _plan: Plan
+    _adjusted: list[Adjusted]
+    _arms_at_first: Ints
+    _resamples: int
+    _seed: int | None
+
+    @property
+    def recipe(self) -> str:
+        """The name of the recipe that ran."""
+        return self._plan.recipe
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Doubts about convergence, balance, overlap and the estimand, as the summary has them."""
+        return cautions(self)
+
+    @cached_property
+    def balance(self) -> pd.DataFrame:
+        """`balance_table()`, with ``smd_worst``: the worst imputation's difference afterwards."""
+        return self.balance_table().assign(smd_worst=self.balance_table(over="worst")["smd_after"])
+
+    def balance_table(self, on: str = "completed", over: str = "mean") -> pd.DataFrame:
+        """Compare the arms before and after the adjustment, a row for each covariate or level.
+
+        Parameters
+        ----------
+        on : {"completed", "observed", "missingness"}
+            All cells, the observed cells alone, or the indicators of the gaps.
+        over : {"mean", "worst"}
+            How the imputations are summarised.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The standardised mean difference (``smd``), the ``variance_ratio`` and the
+            Kolmogorov-Smirnov distance (``ks``), each as ``..._before`` and ``..._after``.
+        """
+        return tables.balance_table(self, on, over)
+
+    @cached_property
+    def flow(self) -> pd.DataFrame:
+        """How many treated units and controls reached each stage, on average over imputations."""
+        return tables.flow(self)
+
+    @cached_property
+    def imputations(self) -> list[pd.DataFrame]:
+        """The completed tables: all for Within, and 20 or so of those that Across averaged over."""
+        if self._plan.indicators == "columns":
+            return []
+        return [self.study.complete(values) for values, _ in self._tables()]
+
+    def imputations_long(self) -> pd.DataFrame:
+        """Return the imputations in mice's long format, with the incomplete table as number 0."""
+        return long_format(self.study.table, self.imputations)
+
+    @property
+    def scores(self) -> pd.Series:
+        """The propensity score of each unit that has an outcome, averaged over imputations."""
+        return self._by_unit([each.scores for each in self._adjusted], "score")
+
+    @property
+    def weights(self) -> pd.Series:
+        """Those units' weights, averaged over imputations; 0 for one that is never used."""
+        return self._by_unit([each.adjustment.weights for each in self._adjusted], "weight")
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """The ``estimate`` and ``se`` in each imputation, on the log scale for a ratio."""
+        each = np.concatenate([one.estimates for one in self._adjusted])
+        index = pd.RangeIndex(1, len(each) + 1, name="imputation")
+        return pd.DataFrame({"estimate": each[:, 0], "se": np.sqrt(each[:, 1])}, index)
+
+    def matched_data(self, imputation: int | None = None) -> pd.DataFrame:
+        """Return the rows that were compared, completed, under their own index labels.
+
+        Four columns are added: ``_imputation``; ``_pair``, the matched set or subclass, which
+        weighting has not; ``_weight``; and ``_score``. A reused control has a row for each use.
+
+        Parameters
+        ----------
+        imputation
+            From 1. By default all are stacked, which suits plots; to fit a model, use `pool`.
+        """
+        return samples.matched_data(self, imputation)
+
+    def pool(self, fit: Callable[[pd.DataFrame], Any], *, level: float = 0.95) -> pd.DataFrame:
+        """Fit your own model to each imputation's `matched_data`, and pool by Rubin's rules.
+
+        Parameters
+        ----------
+        fit
+            Returns a statsmodels result, or anything else with ``params`` and ``bse``.
+
+        Examples
+        --------
+        >>> result.pool(lambda data: smf.wls("y ~ t * sex", data, weights=data["_weight"]).fit(
+        ...     cov_type="cluster", cov_kwds={"groups": data["_pair"]}))
+        """
+        return samples.pool_fits(self, fit, level)
+
+    def survival_curves(self, times: Sequence[float] | None = None) -> pd.DataFrame:
+        """Return each arm's weighted Kaplan-Meier curve, pooled, with pointwise intervals.
+
+        The columns are ``arm``, ``time``, ``survival``, ``low`` and ``high``. By default the
+        times are those of the events, or 100 quantiles of them.
+        """
+        return tables.survival_curves(self, times)
+
+    def unmeasured_confounding(
+        self,
+        gamma: Sequence[float] | float | None = None,
+        *,
+        alternative: str = "two-sided",
+        method: str = "normal",
+        null: float = 0.0,
+        alpha: float = 0.05,
+    ) -> "Bounds":
+        """Return Rosenbaum's bounds for these 1:1 pairs. See `MNARSensitivity.bounds`."""
+        from lcgl.sensitivity.result import rosenbaum_bounds
+
+        return rosenbaum_bounds(self, gamma, alternative, method, null, alpha)
+
+    @property
+    def methods(self) -> str:
+        """A paragraph for the methods section of a paper."""
+        from lcgl.analysis.methods import paragraph
+
+        return paragraph(self)[0]
+
+    def report(self, path: PathLike) -> Path:
+        """Write one self-contained HTML page. It holds summaries and plots, but no row."""
+        from lcgl.report import write_page
+
+        return write_page(self, path)
+
+    @cached_property
+    def _rows(self) -> Bools:
+        return analysed_rows(self.study)
+
+    @cached_property
+    def _treated(self) -> Bools:
+        return arms_and_survey(self.study)[0]
+
+    @property
+    def _imputes(self) -> bool:
+        return RECIPES[self.recipe].imputer is not None and self._adjusted[0].fills.size > 0
+
+    @cached_property
+    def _diagnosis(self) -> "Diagnosis | None":
+        return None if self.fit is None else self.fit.diagnose()
+
+    @cached_property
+    def _completed_balance(self) -> Floats:
+        return tables.balance_by_table(self, "completed")
+
+    @cached_property
+    def _differences(self) -> pd.Series:
+        """The column smd_after of `balance`, without the sorting that its other columns need."""
+        return tables.differences_after(self)
+
+    def _tables(self) -> Iterator[tuple[Floats, Adjusted]]:
+        """Each completed table that was kept, with all the study's rows, and its adjustment."""
+        gaps = np.isnan(self.study.values)
+        for adjusted in self._adjusted:
+            for fill in adjusted.fills:
+                values = self.study.values.copy()
+                values[gaps] = fill
+                yield values, adjusted
+
+    @property
+    def _adjustments(self) -> list[Adjustment]:
+        return [each.adjustment for each in self._adjusted]
+
+    def _require_effect(self) -> Effect:
+        if self.effect is None:
+            raise DataError("The study has no outcome. Name one with outcome=.")
+        return self.effect
+
+    def _by_unit(self, vectors: list[Floats], name: str) -> pd.Series:
+        return pd.Series(sum(vectors) / len(vectors), self.study.table.index[self._rows], name=name)
+
+    def _view(self) -> View:
+        return summary.view(self)
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "study": self.study,
+            "effect": self.effect and asdict(self.effect),
+            "fit": self.fit,
+            "settling": self.settling,
+            "plan": self._plan.to_state(),
+            "adjusted": [each.to_state() for each in self._adjusted],
+            "arms_at_first": self._arms_at_first,
+            "resamples": self._resamples,
+            "seed": self._seed,
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        return cls(
+            study=state["study"],
+            effect=state["effect"] and Effect(**state["effect"]),
+            fit=state["fit"],
+            settling=state["settling"],
+            _plan=Plan.from_state(state["plan"]),
+            _adjusted=[Adjusted.from_state(each) for each in state["adjusted"]],
+            _arms_at_first=state["arms_at_first"],
+            _resamples=state["resamples"],
+            _seed=state["seed"],
+        )

@@ -1,0 +1,134 @@
+"""A result's tables: balance, the flow of units, and survival curves."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from lcgl.analysis.estimator import arms_and_survey
+from lcgl.causal.adjustment import effective_size
+from lcgl.causal.balance import STATISTICS, balance, over_tables, row_labels
+from lcgl.causal.effects import sandwich_variance
+from lcgl.causal.options import Matching
+from lcgl.causal.pooling import rubin
+from lcgl.core.compiled import Floats
+from lcgl.data.columns import Column
+from lcgl.errors import DataError, require_choice
+
+if TYPE_CHECKING:
+    from lcgl.analysis.result import Result
+
+_CURVE_POINTS = 100
+
+
+def balance_table(result: "Result", on: str, over: str) -> pd.DataFrame:
+    require_choice("on", on, ("completed", "observed", "missingness"))
+    require_choice("over", over, ("mean", "worst"))
+    by_table = result._completed_balance if on == "completed" else balance_by_table(result, on)
+    names = [f"{statistic}_{when}" for statistic in STATISTICS for when in ("before", "after")]
+    index = pd.Index(row_labels(_columns(result, on)), name="covariate")
+    return pd.DataFrame(over_tables(by_table, over).reshape(-1, len(names)), index, names)
+
+
+def differences_after(result: "Result") -> pd.Series:
+    by_table = balance_by_table(result, "completed", with_ks=False)
+    return pd.Series(by_table[:, :, 0, 1].mean(axis=0), row_labels(result.study.columns))
+
+
+def balance_by_table(result: "Result", on: str, *, with_ks: bool = True) -> Floats:
+    study, columns = result.study, _columns(result, on)
+    treated, survey = arms_and_survey(study)
+    tables = result._tables()
+    if on != "completed":
+        gaps = np.isnan(study.values)
+        fixed = study.values if on == "observed" else gaps[:, gaps.any(axis=0)].astype(float)
+        tables = ((fixed, each) for each in result._adjusted)
+    estimand, rows = result._plan.adjust.estimand, np.flatnonzero(result._rows)
+    return np.array(
+        [
+            balance(
+                columns,
+                values.T.take(rows, axis=1).T,
+                treated,
+                survey,
+                each.adjustment.weights,
+                estimand,
+                with_ks=with_ks,
+            )
+            for values, each in tables
+        ]
+    )
+
+
+def _columns(result: "Result", on: str) -> Sequence[Column]:
+    study = result.study
+    if on != "missingness":
+        return study.columns
+    incomplete = np.flatnonzero(np.isnan(study.values).any(axis=0))
+    return [Column(f"{study.covariates[j]} is missing", "binary", (0, 1)) for j in incomplete]
+
+
+def flow(result: "Result") -> pd.DataFrame:
+    study, treated = result.study, result._treated
+    stages = {"In the study": result._arms_at_first}
+    if study.n < result._arms_at_first.sum():
+        label = "Left after winnowing" if result.recipe == "winnow" else "With no gap"
+        stages[label] = np.bincount(np.asarray(study.is_treated))
+    if study.n_without_outcome:
+        stages["With an outcome"] = np.bincount(treated)
+    by_arm = [(each.weights[~treated], each.weights[treated]) for each in result._adjustments]
+    used = np.mean([[np.count_nonzero(arm) for arm in arms] for arms in by_arm], axis=0)
+    effective = np.mean([[effective_size(arm) for arm in arms] for arms in by_arm], axis=0)
+    stages["Matched" if isinstance(result._plan.adjust, Matching) else "Weighted"] = used
+    if not np.allclose(used, effective):
+        stages["Effective sample size"] = effective
+    table = pd.DataFrame(stages, index=["control", "treated"], dtype=float).T
+    return table[["treated", "control"]]
+
+
+def survival_curves(result: "Result", times: Sequence[float] | None) -> pd.DataFrame:
+    from lcgl.causal.survival import kaplan_meier
+
+    study, treated = result.study, result._treated
+    if study.outcome_values is None or study.event_values is None:
+        raise DataError("Survival curves need a Study with a time as outcome=, and event=.")
+    durations, events = study.outcome_values[result._rows], study.event_values[result._rows]
+    grid = _grid(durations[events == 1], times)
+    rows = []
+    for name, arm in (("treated", treated), ("control", ~treated)):
+        curves = np.array(
+            [
+                [
+                    (survival, *sandwich_variance(influence, each, 1))
+                    for survival, influence in kaplan_meier(
+                        durations, events, each.weights * arm, grid
+                    )
+                ]
+                for each in result._adjustments
+            ]
+        )
+        for time, (survival, variance, degrees) in zip(grid, curves.transpose(1, 2, 0), strict=True):
+            pooled = rubin(survival, variance, degrees.mean())
+            limits = _log_log(pooled.estimate, pooled.interval(result._plan.outcome.level))
+            rows.append((name, time, pooled.estimate, *limits))
+    return pd.DataFrame(rows, columns=["arm", "time", "survival", "low", "high"])
+
+
+def _grid(event_times: Floats, times: Sequence[float] | None) -> Floats:
+    if times is None:
+        if len(np.unique(event_times)) > _CURVE_POINTS:
+            event_times = np.quantile(event_times, np.linspace(0, 1, _CURVE_POINTS), method="lower")
+        return np.unique(np.append(0.0, event_times))
+    grid = np.atleast_1d(pd.to_numeric(np.ravel(times), errors="coerce")).astype(float)
+    if not (grid >= 0).all():
+        raise DataError(f"times must be numbers of at least 0; got {times!r}.")
+    return grid
+
+
+def _log_log(survival: float, interval: tuple[float, float]) -> tuple[float, float]:
+    """Move a symmetric interval to the scale of log(-log S), where it stays within 0 and 1."""
+    if not 0 < survival < 1:
+        return survival, survival
+    reach = min((interval[1] - survival) / (-survival * np.log(survival)), 50.0)
+    return survival ** np.exp(reach), survival ** np.exp(-reach)

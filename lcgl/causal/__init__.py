@@ -1,0 +1,1 @@
+"""Scores, matching, weighting, balance, effects and pooling. Arrays in, and no PyMC."""

@@ -1,0 +1,64 @@
+"""Propensity scores, and the region where the arms' scores overlap."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from lcgl.core.compiled import Bools, Floats
+from lcgl.core.logistic import fit_logistic
+
+
+class Score(NamedTuple):
+    """`design` is that of the logistic model behind the score, if there is just one."""
+
+    probability: Floats
+    logit: Floats
+    design: Floats | None = None
+    coefficients: Floats | None = None
+
+    @classmethod
+    def given(cls, probability: Floats) -> "Score":
+        return cls(probability, logit(probability))
+
+
+def standardised(design: Floats) -> Floats:
+    """Centre and scale all but the intercept, so that columns on any scale fit alike."""
+    columns = np.array(design.T, dtype=float, order="C")
+    slopes = columns[1:]
+    constant = slopes.min(axis=1) == slopes.max(axis=1)
+    slopes -= slopes.mean(axis=1, keepdims=True)
+    scale = np.sqrt(np.einsum("ij,ij->i", slopes, slopes) / len(design))
+    slopes /= np.where(constant, np.inf, scale)[:, None]
+    return columns.T
+
+
+def logistic_score(design: Floats, treated: Bools, survey: Floats | None = None) -> Score:
+    """Fit the unpenalised logistic regression of the treatment. The intercept comes first."""
+    design = standardised(design)
+    coefficients = fit_logistic(design, treated.astype(float), survey).coefficients
+    # A matrix product may round equal rows differently, and so break their tie at random.
+    logits = np.zeros(len(design))
+    for column, coefficient in zip(design.T, coefficients, strict=True):
+        logits += coefficient * column
+    return Score(expit(logits), logits, design, coefficients)
+
+
+def is_separated(score: Floats, treated: Bools) -> bool:
+    """Whether every treated unit scores above every control."""
+    return bool(score[treated].min() > score[~treated].max())
+
+
+def outside_support(score: Floats, treated: Bools) -> Bools:
+    """Which units lie outside the range of the other arm's scores."""
+    low = max(score[treated].min(), score[~treated].min())
+    high = min(score[treated].max(), score[~treated].max())
+    return (score < low) | (score > high)
+
+
+def retained(score: Floats, treated: Bools, discard: str | None) -> Bools:
+    """Which units are left after trimming to common support."""
+    if discard is None:
+        return np.ones(len(score), dtype=bool)
+    at_risk = {"treated": treated, "control": ~treated, "both": np.True_}[discard]
+    return ~(outside_support(score, treated) & at_risk)

@@ -1,0 +1,1 @@
+"""The plots, by subject. `lcgl.plots` is their public face."""
