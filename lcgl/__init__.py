@@ -15,6 +15,8 @@ _HOMES = {
     "Study": "lcgl.data.study",
     "LocationMixture": "lcgl.location.mixture",
     "TwoLevelSSVS": "lcgl.ssvs.selection",
+    "MNARSensitivity": "lcgl.sensitivity.sensitivity",
+    "mnar_bounds": "lcgl.sensitivity.bounds",
     "analyze": "lcgl.analysis.analyze",
     "compare": "lcgl.analysis.compare",
     "Blend": "lcgl.analysis.plan",
@@ -24,13 +26,14 @@ _HOMES = {
     "Weighting": "lcgl.causal.options",
     "OutcomeModel": "lcgl.causal.options",
 }
+_MODULES = ("plots", "simulate")
 
-__all__ = sorted([*_HOMES, "simulate"])
+__all__ = sorted([*_HOMES, *_MODULES])
 
 
 def __getattr__(name: str) -> Any:
-    if name == "simulate":
-        return import_module("lcgl.simulate")
+    if name in _MODULES:
+        return import_module(f"lcgl.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'lcgl' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

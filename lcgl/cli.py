@@ -17,11 +17,13 @@ from lcgl.commands.options import given, option
 from lcgl.commands.output import Json, Out
 from lcgl.commands.plan import read_plan
 from lcgl.commands.select import select
+from lcgl.commands.sensitivity import sensitivity
 from lcgl.errors import DataError, LcglWarning
 
 COMMANDS = {
     "analyze": flattened(analyze),
     "select": flattened(select),
+    "sensitivity": flattened(sensitivity),
 }
 
 # Plain help, since importing Rich would take longer than all the rest of `lcgl --help`.

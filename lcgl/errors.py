@@ -1,9 +1,10 @@
 """What lcgl raises and warns with, and checks of arguments that every layer shares."""
 
+import math
 import warnings
 from collections.abc import Collection
 from difflib import get_close_matches
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
 
 
@@ -43,6 +44,15 @@ def require_count(name: str, value: object, minimum: int = 1) -> None:
     """Refuse an option that is not a whole number of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise DataError(f"{name} must be a whole number of at least {minimum}; got {value!r}.")
+
+
+def require_number(
+    name: str, value: object, low: float = -math.inf, high: float = math.inf
+) -> None:
+    """Refuse an option that is not a finite number strictly between the limits."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        limits = [f" above {low:g}"] * (low > -math.inf) + [f" below {high:g}"] * (high < math.inf)
+        raise DataError(f"{name} must be a number{' and'.join(limits)}; got {value!r}.")
 
 
 def require_seed[S](seed: S) -> S:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from lcgl.analysis.analyze import analyze, require_treatment
 from lcgl.analysis.recipes import RECIPES
 from lcgl.analysis.result import Result
 from lcgl.causal.options import Adjust, OutcomeModel
+from lcgl.core.views import Caution, Displayable, Table, View
 from lcgl.data.encoding import as_names
 from lcgl.data.study import Study
 from lcgl.errors import DataError, ResultWarning, require_choice, require_seed, warn
@@ -45,30 +47,34 @@ def compare(
         ``controls`` used, the ``largest_smd`` afterwards, the ``method`` in brief, and its
         ``warnings``. A recipe that the data do not allow is left out, with a warning.
     """
-    require_treatment(study)
-    if study.outcome is None:
-        raise DataError("The study has no outcome to compare effects on. Name one with outcome=.")
+    names = require_recipes(study, list(RECIPES) if recipes is None else recipes)
     options = {"score": score, "adjust": adjust, "outcome_model": outcome_model}
     options |= {"draws": draws, "tune": tune, "chains": chains, "thin": thin, "cores": cores}
     options |= {"random_seed": require_seed(random_seed), "progressbar": progressbar}
-    return side_by_side(run_recipes(study, RECIPES if recipes is None else recipes, options))
+    results = run_recipes(study, names, options)
+    if not results:
+        raise DataError("No recipe could be run. The warnings say why.")
+    return side_by_side(results)
 
 
-def run_recipes(study: Study, recipes: Any, options: dict[str, Any]) -> dict[str, Result]:
-    names = as_names(list(recipes) if isinstance(recipes, Mapping) else recipes)
-    for name in names or [None]:
+def require_recipes(study: Study, recipes: Any) -> list[str]:
+    require_treatment(study)
+    if study.outcome is None:
+        raise DataError("The study has no outcome to compare effects on. Name one with outcome=.")
+    names = as_names(recipes)
+    for name in names or [""]:
         require_choice("A recipe", name, RECIPES)
-    results, errors = {}, {}
+    return names
+
+
+def run_recipes(study: Study, names: list[str], options: dict[str, Any]) -> dict[str, Result]:
+    results = {}
     for name in names:
         try:
             with warnings.catch_warnings(action="ignore", category=ResultWarning):
                 results[name] = analyze(study, name, **options)
         except DataError as error:
-            errors[name] = error
-    if not results:
-        raise errors[names[0]]
-    for name, reason in errors.items():
-        warn(f"The recipe {name!r} is left out. {reason}")
+            warn(f"The recipe {name!r} is left out. {error}")
     return results
 
 
@@ -77,10 +83,29 @@ def side_by_side(results: Mapping[str, Result]) -> pd.DataFrame:
     for result in results.values():
         effect = result._require_effect()
         used = result.flow.drop("Effective sample size", errors="ignore").iloc[-1]
-        rows.append((effect.estimate, effect.se, *effect.ci, *used, result._differences.abs().max()))
+        rows.append(
+            (effect.estimate, effect.se, *effect.ci, *used, result._differences.abs().max())
+        )
     table = pd.DataFrame(rows, pd.Index(results, name="recipe"), _COLUMNS).assign(
         method=[RECIPES[result.recipe].summary for result in results.values()],
         warnings=[" ".join(result.warnings) for result in results.values()],
     )
     table.attrs["measure"] = effect.measure
     return table
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Displayable):
+    """The table of `side_by_side`, as the command line and the report show it."""
+
+    table: pd.DataFrame
+
+    def _view(self) -> View:
+        table = self.table.rename_axis(None)
+        warned = table["warnings"][table["warnings"] != ""]
+        blocks = [
+            Table(table.attrs["measure"].capitalize(), table[_COLUMNS]),
+            table["method"].to_dict(),
+            *(Caution(f"{name}: {text}") for name, text in warned.items()),
+        ]
+        return View("Recipes side by side", blocks)

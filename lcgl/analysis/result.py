@@ -1,9 +1,8 @@
 """What `analyze` returns."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -20,19 +19,19 @@ from lcgl.analysis.scoring import analysed_rows
 from lcgl.analysis.supplied import long_format
 from lcgl.causal.adjustment import Adjustment
 from lcgl.core.compiled import Bools, Floats, Ints
-from lcgl.core.files import PathLike
 from lcgl.core.store import Savable
-from lcgl.core.views import Displayable, View
+from lcgl.core.views import Reportable, View
 from lcgl.data.study import Study
 from lcgl.errors import DataError
 
 if TYPE_CHECKING:
     from lcgl.core.diagnosis import Diagnosis
     from lcgl.sensitivity.result import Bounds
+    from lcgl.sensitivity.tipping import TippingPoint
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class Result(Displayable, Savable):
+class Result(Reportable, Savable):
     """An effect, with the imputations, the adjusted samples and the balance behind it.
 
     Attributes
@@ -162,16 +161,42 @@ class Result(Displayable, Savable):
     def unmeasured_confounding(
         self,
         gamma: Sequence[float] | float | None = None,
-        *,
         alternative: str = "two-sided",
         method: str = "normal",
+        *,
         null: float = 0.0,
         alpha: float = 0.05,
     ) -> "Bounds":
-        """Return Rosenbaum's bounds for these 1:1 pairs. See `MNARSensitivity.bounds`."""
+        """Return Rosenbaum's bounds for these 1:1 pairs. See `MNARSensitivity.summary`."""
         from lcgl.sensitivity.result import rosenbaum_bounds
+        from lcgl.sensitivity.signed_rank import Hypothesis
 
-        return rosenbaum_bounds(self, gamma, alternative, method, null, alpha)
+        return rosenbaum_bounds(self, gamma, Hypothesis(alternative, method, null, alpha))
+
+    def tipping_point(
+        self,
+        covariates: Mapping[str, Any] | Sequence[str] | str | None = None,
+        shifts: Sequence[float] | None = None,
+        *,
+        random_seed: int | np.random.Generator | None = None,
+        progressbar: bool = True,
+    ) -> "TippingPoint":
+        """Shift the imputed values in each arm, analyse again, and see where the conclusion turns.
+
+        Parameters
+        ----------
+        covariates
+            Those to shift together; by default all that have gaps. A shift of 1 adds one SD to a
+            continuous covariate, and 1 to the log odds of a categorical one's last level. A dict
+            gives another step, in the covariate's units and of either sign, or another level.
+        shifts
+            Each is tried in the treated with each in the controls. By default from -2 to 2.
+        random_seed
+            By default the analysis's own.
+        """
+        from lcgl.sensitivity.tipping import tipping_point
+
+        return tipping_point(self, covariates, shifts, random_seed, progressbar)
 
     @property
     def methods(self) -> str:
@@ -179,12 +204,6 @@ class Result(Displayable, Savable):
         from lcgl.analysis.methods import paragraph
 
         return paragraph(self)[0]
-
-    def report(self, path: PathLike) -> Path:
-        """Write one self-contained HTML page. It holds summaries and plots, but no row."""
-        from lcgl.report import write_page
-
-        return write_page(self, path)
 
     @cached_property
     def _rows(self) -> Bools:

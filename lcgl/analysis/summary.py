@@ -104,7 +104,9 @@ def variance(result: "Result") -> str:
 def notes(result: "Result") -> list[str]:
     study, said = result.study, list(getattr(result.fit, "notes", ()))
     if study.n_without_treatment:
-        said.append(f"Set aside for want of a treatment: {counted(study.n_without_treatment, 'row')}.")
+        said.append(
+            f"Set aside for want of a treatment: {counted(study.n_without_treatment, 'row')}."
+        )
     if study.left_out:
         said.append(f"Left out of the covariates: {', '.join(study.left_out)}. See study.notes.")
     if study.weights is not None:

@@ -108,7 +108,9 @@ def survival_curves(result: "Result", times: Sequence[float] | None) -> pd.DataF
                 for each in result._adjustments
             ]
         )
-        for time, (survival, variance, degrees) in zip(grid, curves.transpose(1, 2, 0), strict=True):
+        for time, (survival, variance, degrees) in zip(
+            grid, curves.transpose(1, 2, 0), strict=True
+        ):
             pooled = rubin(survival, variance, degrees.mean())
             limits = _log_log(pooled.estimate, pooled.interval(result._plan.outcome.level))
             rows.append((name, time, pooled.estimate, *limits))

@@ -1,11 +1,9 @@
 """The adjustments and the outcome model, as small checked objects."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Real
 
-from lcgl.errors import DataError, require_choice, require_count
+from lcgl.errors import DataError, require_choice, require_count, require_number
 
 ESTIMANDS = {
     "ATT": "the treated",
@@ -77,11 +75,11 @@ class Matching:
         require_choice("discard", self.discard, _DISCARDS)
         require_choice("estimand", self.estimand, ESTIMANDS)
         if self.caliper is not None:
-            _require_between("caliper", self.caliper, 0, math.inf)
+            require_number("caliper", self.caliper, 0)
         if not isinstance(self.calipers, Mapping):
             raise DataError(f"calipers is a dict such as {{'age': 5}}; got {self.calipers!r}.")
         for name, width in self.calipers.items():
-            _require_between(f"The caliper of {name!r}", width, 0, math.inf)
+            require_number(f"The caliper of {name!r}", width, 0)
         object.__setattr__(self, "exact", _names(self.exact))
         if self.mahalanobis is not True:
             object.__setattr__(self, "mahalanobis", _names(self.mahalanobis))
@@ -183,9 +181,9 @@ class Weighting:
         require_choice("estimand", self.estimand, ESTIMANDS)
         require_choice("discard", self.discard, _DISCARDS)
         if self.trim is not None:
-            _require_between("trim", self.trim, 0, 0.5)
+            require_number("trim", self.trim, 0, 0.5)
         if self.cap is not None:
-            _require_between("cap", self.cap, 0.5, 1)
+            require_number("cap", self.cap, 0.5, 1)
 
     def __str__(self) -> str:
         text = "overlap weighting" if self.estimand == "ATO" else "inverse probability weighting"
@@ -227,7 +225,7 @@ class OutcomeModel:
         require_choice("by_arm", self.by_arm, (None, False, True))
         if self.measure is not None:
             require_choice("measure", self.measure, [m for each in MEASURES.values() for m in each])
-        _require_between("level", self.level, 0, 1)
+        require_number("level", self.level, 0, 1)
 
 
 def _names(given: Sequence[str] | str | bool | None) -> tuple[str, ...]:
@@ -236,12 +234,6 @@ def _names(given: Sequence[str] | str | bool | None) -> tuple[str, ...]:
     if given is True:
         raise DataError("exact takes the names of covariates, such as exact=['sex'].")
     return tuple(given or ())
-
-
-def _require_between(name: str, value: object, low: float, high: float) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
-        upper = "" if high == math.inf else f" and below {high:g}"
-        raise DataError(f"{name} must be a number above {low:g}{upper}; got {value!r}.")
 
 
 def _support_phrase(discard: str | None) -> str:

@@ -1,9 +1,6 @@
 """The posterior predictive check."""
 
-import logging
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +12,7 @@ from lcgl.checks.gaps import GapModel
 from lcgl.checks.statistics import MIN_ROWS, Statistics, standardised
 from lcgl.checks.subjects import Subject
 from lcgl.core.compiled import Floats, one_blas_thread
+from lcgl.core.sampling import quiet_pymc
 from lcgl.core.views import Block, Caution, Displayable, Table, View
 from lcgl.data.notes import listed
 from lcgl.errors import DataError, require_count
@@ -90,7 +88,9 @@ def check_predictive(subject: Subject, draws: int, rng: Generator) -> Predictive
         return np.concatenate([statistics[name].of(table[rows]) for name, rows in groups.items()])
 
     measured, kept = [measure(values)], []
-    with one_blas_thread(), _quiet_pymc():
+    with one_blas_thread(), quiet_pymc(), warnings.catch_warnings():
+        # The one Potential keeps the real table's classes estimable; a new table is free of it.
+        warnings.filterwarnings("ignore", "The effect of Potentials")
         for whole in subject.replicate(draws, rng):
             table = np.empty_like(values)
             for name, rows in groups.items():
@@ -110,20 +110,6 @@ def check_predictive(subject: Subject, draws: int, rng: Generator) -> Predictive
     p_value = float(compared["adjusted_p"].min())
     idata = _as_idata(subject, np.array(kept))
     return PredictiveCheck(p_value > LEVEL, p_value, compared, idata, subject.advice)
-
-
-@contextmanager
-def _quiet_pymc() -> Iterator[None]:
-    logger = logging.getLogger("pymc.sampling.forward")
-    level = logger.level
-    logger.setLevel(logging.WARNING)
-    try:
-        with warnings.catch_warnings():
-            # The one Potential keeps the real table's classes estimable; a new table is free of it.
-            warnings.filterwarnings("ignore", "The effect of Potentials")
-            yield
-    finally:
-        logger.setLevel(level)
 
 
 def _compare(described: pd.DataFrame, measured: Floats) -> pd.DataFrame:

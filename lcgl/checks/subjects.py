@@ -13,6 +13,7 @@ from lcgl.data.columns import Column
 
 if TYPE_CHECKING:
     from lcgl.location.fit import MixtureFit
+    from lcgl.sensitivity.fit import SensitivityFit
     from lcgl.ssvs.fit import SelectionFit
 
 
@@ -82,6 +83,18 @@ def selection_imputer(fit: "SelectionFit") -> Imputer:
     return Imputer(problem.predictors, problem.values[:, :-1], refit)
 
 
+def sensitivity_subject(fit: "SensitivityFit") -> Subject:
+    differences, missing = fit.sensitivity._pairs[0]
+    advice = "The model's noise is normal: transform the outcome, or rely on the bounds."
+    groups = np.where(missing, "incomplete pairs", "complete pairs")
+
+    def replicate(count: int, rng: Generator) -> Iterable[Floats]:
+        return fit._replicated(count, rng)[:, :, None]
+
+    columns = [Column("difference", "continuous")]
+    return Subject(columns, differences[:, None], groups, replicate, advice)
+
+
 def _lengths(fit: "MixtureFit | SelectionFit") -> dict[str, Any]:
     return {"draws": fit.draws, "tune": fit.tune, "chains": fit.chains, "thin": fit.thin}
 
@@ -90,6 +103,7 @@ def _lengths(fit: "MixtureFit | SelectionFit") -> dict[str, Any]:
 SUBJECTS: dict[str, Callable[[Any], Subject]] = {
     "mixture_fit": mixture_subject,
     "selection_fit": selection_subject,
+    "sensitivity_fit": sensitivity_subject,
 }
 IMPUTERS: dict[str, Callable[[Any], Imputer]] = {
     "mixture_fit": mixture_imputer,

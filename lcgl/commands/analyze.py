@@ -1,26 +1,87 @@
 """`lcgl analyze`."""
 
-from typing import Annotated
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated, Any
 
+from lcgl.commands.adjusting import Adjusting, Estimating
+from lcgl.commands.lists import split
 from lcgl.commands.options import Roles, Sampling, Source, given, option
 from lcgl.commands.output import Output
+from lcgl.errors import DataError
+
+if TYPE_CHECKING:
+    from lcgl.analysis.result import Result
 
 
 def analyze(
     source: Source,
     roles: Roles,
+    adjusting: Adjusting,
+    estimating: Estimating,
     sampling: Sampling,
     output: Output,
-    recipe: Annotated[str | None, option("recommended or mitra-reiter.", "NAME")] = None,
+    recipe: Annotated[
+        str, option("recommended, mitra-reiter, or a method for comparison.", "NAME")
+    ] = "recommended",
+    m: Annotated[str | None, option("Imputations: a number, or auto.", "N")] = None,
+    combine: Annotated[
+        str | None, option("within, across, or a blend such as 10x10.", "HOW")
+    ] = None,
+    score: Annotated[str | None, option("Terms of the propensity score.", "FORMULA")] = None,
+    bootstrap: Annotated[int | None, option("Resamples, in place of Rubin's rules.", "N")] = None,
+    compare: Annotated[list[str] | None, option("Other recipes to set beside it.", "A,B")] = None,
 ) -> None:
     """Impute, match and estimate the effect of a treatment."""
     import lcgl
+    from lcgl.analysis.compare import Comparison, require_recipes, run_recipes, side_by_side
 
     with output.working():
-        study = roles.study(source)
-        result = lcgl.analyze(study, **given(recipe=recipe), **sampling.arguments())
-    effect = result.effect
-    facts = {"estimate": effect.estimate, "se": effect.se, "ci": effect.ci}
-    output.deliver(
-        result, facts | {"n": study.n, "n_treated": study.is_treated.sum()}, [source.file]
-    )
+        shared = {"score": score, "adjust": adjusting.chosen(), **sampling.arguments()}
+        shared["outcome_model"] = estimating.chosen()
+        own = given(m=_count(m), combine=_combination(combine), bootstrap=bootstrap)
+        study, others = roles.study(source), [x for x in split(compare) or () if x != recipe]
+        if others:
+            require_recipes(study, others)
+        result = lcgl.analyze(study, recipe, **own, **shared)
+        shown: list[object] = [result]
+        facts = _facts(result)
+        if others:
+            table = side_by_side({recipe: result, **run_recipes(study, others, shared)})
+            shown.append(Comparison(table))
+            facts["comparison"] = table.reset_index()
+    output.deliver(shown, facts, [source.file])
+
+
+def _count(text: str | None) -> int | str | None:
+    return int(text) if text is not None and text.isdecimal() else text
+
+
+def _combination(text: str | None) -> Any:
+    from lcgl.analysis.plan import Blend
+
+    if text in (None, "within", "across"):
+        return text
+    m, _, r = str(text).partition("x")
+    if not (m.isdecimal() and r.isdecimal()):
+        raise DataError(f"--combine takes within, across, or MxR such as 10x10; got {text!r}.")
+    return Blend(int(m), int(r))
+
+
+def _facts(result: "Result") -> dict[str, Any]:
+    import numpy as np
+
+    study, diagnosis = result.study, result._diagnosis
+    effect = dict.fromkeys(["estimate", "se", "ci"])
+    return (effect if result.effect is None else asdict(result.effect)) | {
+        "recipe": result.recipe,
+        "n": study.n,
+        "n_treated": np.count_nonzero(np.asarray(study.is_treated)),
+        "n_without_treatment": study.n_without_treatment,
+        "n_without_outcome": study.n_without_outcome,
+        "flow": result.flow.reset_index(names="stage"),
+        "balance": result.balance.reset_index(),
+        "converged": diagnosis is None or diagnosis.ok,
+        "warnings": result.warnings,
+        "notes": study.notes,
+        "methods": result.methods,
+    }

@@ -33,6 +33,18 @@ def split_name(text: str) -> tuple[str | None, str]:
     return None, text
 
 
+def read_number(flag: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise DataError(f"--{flag} takes numbers, such as 0.5; got {text!r}.") from None
+
+
+def read_numbers(flag: str, given: Iterable[str] | None) -> list[float] | None:
+    items = split(given)
+    return None if items is None else [read_number(flag, item) for item in items]
+
+
 def join(items: Iterable[object]) -> str:
     """Write items so that `split` gives them back."""
     return ",".join('"' + str(item).replace('"', '""') + '"' for item in items)

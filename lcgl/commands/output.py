@@ -5,7 +5,8 @@ import math
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,9 +15,7 @@ from typing import Annotated, Any
 import typer
 
 from lcgl.commands.options import option
-from lcgl.errors import DataError
-
-type Writer = Callable[[Any, Path], object]
+from lcgl.errors import DataError, ResultWarning
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Out = Annotated[Path | None, option("Write the report and tables here.", "DIR")]
@@ -32,26 +31,22 @@ class Output:
         """Check --out before the long part, and keep libraries' chatter off standard output."""
         if self.out is not None:
             _require_writable(self.out.expanduser())
-        with redirect_stdout(sys.stderr):
+        with redirect_stdout(sys.stderr), warnings.catch_warnings():
+            if not self.json:  # the summary will say the same
+                warnings.simplefilter("ignore", ResultWarning)
             yield
 
     def deliver(
-        self,
-        result: object,
-        facts: Mapping[str, Any],
-        inputs: Iterable[Path],
-        *,
-        shown: object = None,
-        write: Writer | None = None,
+        self, results: Sequence[object], facts: Mapping[str, Any], inputs: Iterable[Path]
     ) -> None:
-        """Print `facts` as JSON, or else `shown` (by default the result); then write --out."""
+        """Print `facts` as JSON, or else the results in turn; then write --out."""
         if self.json:
             print(json.dumps(_plain(facts), allow_nan=False))
         else:
-            print(result if shown is None else shown)
+            print(*results, sep="\n\n")
         if self.out is not None:
             with redirect_stdout(sys.stderr):
-                _write(result, self.out.expanduser(), [*inputs], write or _write_report)
+                _write(results, self.out.expanduser(), [*inputs])
 
 
 def _plain(value: Any) -> Any:
@@ -75,18 +70,14 @@ def _require_writable(folder: Path) -> None:
         raise DataError(f"--out cannot write in {str(existing)!r}. Name another folder.")
 
 
-def _write_report(result: Any, folder: Path) -> None:
-    from lcgl.report import write_folder
-
-    write_folder(result, folder)
-
-
-def _write(result: object, folder: Path, inputs: list[Path], write: Writer) -> None:
+def _write(results: Sequence[object], folder: Path, inputs: list[Path]) -> None:
     """Write every file aside, and move them in only when all are whole."""
+    from lcgl.report.folder import write_folder
+
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".lcgl-", dir=folder) as aside:
-            write(result, Path(aside))
+            write_folder(results, Path(aside))
             names = [_move_in(file, folder, inputs) for file in sorted(Path(aside).iterdir())]
     except OSError as error:
         raise DataError(f"--out cannot write in {str(folder)!r}: {error.strerror}.") from error

@@ -2,10 +2,9 @@
 
 from typing import Annotated, Any
 
-from lcgl.commands.lists import split, split_by_column, split_name
+from lcgl.commands.lists import read_number, split, split_by_column, split_name
 from lcgl.commands.options import Sampling, Source, given, option, orders
 from lcgl.commands.output import Output
-from lcgl.errors import DataError
 
 
 def select(
@@ -45,7 +44,7 @@ def select(
             levels=levels,
             always=split(always),
             prior_inclusion=_probabilities(prior_inclusion),
-            beta_binomial=shapes and tuple(_number("beta-binomial", each) for each in shapes),
+            beta_binomial=shapes and tuple(read_number("beta-binomial", each) for each in shapes),
             order=split(order),
             categorical=split(categorical),
             continuous=split(continuous),
@@ -67,20 +66,15 @@ def select(
         "converged": diagnosis.ok,
         "notes": [*fit.notes, *diagnosis.problems],
     }
-    output.deliver(fit, facts, [source.file])
+    output.deliver([fit], facts, [source.file])
 
 
 def _probabilities(texts: list[str] | None) -> Any:
     if texts is None:
         return None
     if len(texts) == 1 and split_name(texts[0])[0] is None:
-        return _number("prior-inclusion", ",".join(split(texts) or ()))
+        return read_number("prior-inclusion", ",".join(split(texts) or ()))
     by_column = split_by_column("prior-inclusion", texts)
-    return {name: _number("prior-inclusion", ",".join(items)) for name, items in by_column.items()}
-
-
-def _number(flag: str, text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise DataError(f"--{flag} takes numbers, such as 0.5; got {text!r}.") from None
+    return {
+        name: read_number("prior-inclusion", ",".join(items)) for name, items in by_column.items()
+    }

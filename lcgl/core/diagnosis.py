@@ -14,6 +14,7 @@ MIN_ESS = 100
 _STRICT_RHAT = 1.01
 _STRICT_ESS = 400
 _MIN_DRAWS = 8
+_MODES_APART = 6  # times as far as a chain moves from its first half to its second
 _ROWS_SHOWN = 8
 
 
@@ -149,9 +150,9 @@ def _disagreement(table: pd.DataFrame, draws: np.ndarray, modes_cure: str) -> st
     failing = table[table["r_hat"] > MAX_RHAT].sort_values("r_hat", ascending=False)
     worst = draws[table.index.get_loc(failing.index[0])]
     about = f"{_listed(list(failing.index))} (R-hat up to {failing['r_hat'].iloc[0]:.2f})"
-    # R-hat of each chain alone; NaN for a chain that never moves, which has settled too.
-    alone, _ = _rhat_and_ess(worst[:, None, :])
-    if len(worst) > 1 and failing["r_hat"].iloc[0] > 1.2 and not (alone > 1.1).any():
+    halves = np.array([half.mean(axis=1) for half in np.array_split(worst, 2, axis=1)])
+    drift = np.sqrt(np.mean((halves[0] - halves[1]) ** 2))
+    if failing["r_hat"].iloc[0] > 1.2 and np.ptp(worst.mean(axis=1)) > _MODES_APART * drift:
         means = ", ".join(f"{mean:.4g}" for mean in worst.mean(axis=1))
         return (
             f"The chains disagree about {about}. Each is steady on its own (means {means}), so "

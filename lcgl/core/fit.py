@@ -10,7 +10,7 @@ import xarray as xr
 
 from lcgl.core.diagnosis import Diagnosis, diagnose
 from lcgl.core.store import Savable, kind_of
-from lcgl.core.views import Block, Caution, Displayable
+from lcgl.core.views import Block, Caution, Reportable
 from lcgl.errors import DataError, warn
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class Monitor:
     modes_cure: str = ""
 
 
-class Fit(Displayable, Savable):
+class Fit(Reportable, Savable):
     """The draws of a model. A subclass sets `idata`, and writes `_monitor` and `extend`.
 
     Attributes

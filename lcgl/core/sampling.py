@@ -1,5 +1,6 @@
 """The one call of `pm.sample` behind every `fit`."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -74,7 +75,7 @@ def sample(
     # PyMC draws its bar on standard output, which belongs to results.
     bar_to_stderr = nullcontext() if "ipykernel" in sys.modules else redirect_stdout(sys.stderr)
     interruptible = _stop_on_interrupt(has_workers=schedule.workers > 1)
-    with interruptible as check_interrupt, one_blas_thread(), bar_to_stderr:
+    with interruptible as check_interrupt, one_blas_thread(), bar_to_stderr, quiet_pymc():
         try:
             idata = pm.sample(
                 schedule.draws,
@@ -107,6 +108,18 @@ def sample(
             "kept. Add more with extend()."
         )
     return idata
+
+
+@contextmanager
+def quiet_pymc() -> Iterator[None]:
+    """Hold back PyMC's running commentary. A fit's own diagnosis says what matters in it."""
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def _recording_trace(

@@ -15,6 +15,10 @@ KINDS = {
     "location_mixture": "lcgl.location.mixture.LocationMixture",
     "mixture_fit": "lcgl.location.fit.MixtureFit",
     "result": "lcgl.analysis.result.Result",
+    "mnar_sensitivity": "lcgl.sensitivity.sensitivity.MNARSensitivity",
+    "sensitivity_fit": "lcgl.sensitivity.fit.SensitivityFit",
+    "bounds": "lcgl.sensitivity.result.Bounds",
+    "tipping_point": "lcgl.sensitivity.tipping.TippingPoint",
 }
 
 

@@ -4,8 +4,11 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
+from pathlib import Path
 
 import pandas as pd
+
+from lcgl.core.files import PathLike
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class View:
         return "\n\n".join([heading, *map(_as_text, self.blocks)])
 
     def _repr_html_(self) -> str:
-        body = "".join(map(_as_html, self.blocks))
+        body = "".join(map(as_html, self.blocks))
         return f'<div class="lcgl"><h4>{escape(self.title)}</h4>{body}</div>'
 
 
@@ -53,6 +56,16 @@ class Displayable:
 
     def _repr_html_(self) -> str:
         return self._view()._repr_html_()
+
+
+class Reportable(Displayable):
+    """Adds a page to the views."""
+
+    def report(self, path: PathLike) -> Path:
+        """Write one self-contained HTML page of summaries and plots. It holds no row of data."""
+        from lcgl.report.page import write_page
+
+        return write_page([self], path)
 
 
 def _as_text(block: Block) -> str:
@@ -70,7 +83,7 @@ def _as_text(block: Block) -> str:
             return "\n".join(textwrap.fill(line, 100, subsequent_indent=indent) for line in lines)
 
 
-def _as_html(block: Block) -> str:
+def as_html(block: Block) -> str:
     match block:
         case str():
             return f"<p>{escape(block)}</p>"

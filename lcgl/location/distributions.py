@@ -6,8 +6,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.random import Generator
-from pymc.distributions.distribution import Distribution
 from pymc.distributions.dist_math import multigammaln
+from pymc.distributions.distribution import Distribution
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable as Tensor
 from pytensor.tensor.random.op import RandomVariable

@@ -8,9 +8,9 @@ from lcgl import DataError
 from lcgl.commands.output import Output
 
 
-def write_two(result, folder):
-    (folder / "completed.csv").write_text(result)
-    (folder / "report.html").write_text(result)
+def write_two(results, folder):
+    (folder / "completed.csv").write_text(results[0])
+    (folder / "report.html").write_text(results[0])
 
 
 def contents(folder):
@@ -19,12 +19,12 @@ def contents(folder):
 
 def test_json_is_strict_and_plain(capsys):
     facts = {"n": np.int64(3), "ci": (np.float64(1), np.inf), "rows": pd.DataFrame({"a": [np.nan]})}
-    Output(json=True).deliver(None, facts, [])
+    Output(json=True).deliver([], facts, [])
     assert json.loads(capsys.readouterr().out) == {"n": 3, "ci": [1, None], "rows": [{"a": None}]}
 
 
 @pytest.mark.parametrize("through_link", [False, True])
-def test_an_input_is_never_overwritten(tmp_path, through_link):
+def test_an_input_is_never_overwritten(tmp_path, through_link, monkeypatch):
     folder = tmp_path / "out"
     folder.mkdir()
     source = folder / "completed.csv"
@@ -32,7 +32,8 @@ def test_an_input_is_never_overwritten(tmp_path, through_link):
     (folder / "report.html").write_text("an earlier report")
     (tmp_path / "link.csv").symlink_to(source)
     inputs = [tmp_path / "link.csv" if through_link else source]
-    Output(out=folder).deliver("new", {}, inputs, write=write_two)
+    monkeypatch.setattr("lcgl.report.folder.write_folder", write_two)
+    Output(out=folder).deliver(["new"], {}, inputs)
     expected = {"completed.csv": "input", "completed-new.csv": "new", "report.html": "new"}
     assert contents(folder) == expected
 
@@ -41,12 +42,13 @@ def test_an_input_is_never_overwritten(tmp_path, through_link):
     ("fault", "raised"),
     [(OSError(28, "No space"), DataError), (KeyboardInterrupt(), KeyboardInterrupt)],
 )
-def test_a_failure_leaves_the_folder_as_it_was(tmp_path, fault, raised):
-    def fail(result, folder):
-        write_two(result, folder)
+def test_a_failure_leaves_the_folder_as_it_was(tmp_path, fault, raised, monkeypatch):
+    def fail(results, folder):
+        write_two(results, folder)
         raise fault
 
     (tmp_path / "report.html").write_text("old")
+    monkeypatch.setattr("lcgl.report.folder.write_folder", fail)
     with pytest.raises(raised):
-        Output(out=tmp_path).deliver("new", {}, [], write=fail)
+        Output(out=tmp_path).deliver(["new"], {}, [])
     assert contents(tmp_path) == {"report.html": "old"}

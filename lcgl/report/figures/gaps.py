@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from lcgl.data.columns import Column
 from lcgl.errors import DataError, require_count
 from lcgl.report.figures import style
-from lcgl.report.figures.inputs import covariates_of, positions_of, require
+from lcgl.report.figures.inputs import completed_tables, covariates_of, positions_of, require
 
 _SINGLE_IMPUTATIONS = 5
 _MOST_LEVELS = 12
@@ -101,8 +101,7 @@ def imputed(fit: Any, columns: Sequence[str] | str | None = None, *, m: int = 20
         )
     if not len(chosen):
         return _notice("No covariate has a missing value.")
-    source = require(getattr(fit, "fit", fit), "iter_completed", "a fit or result that imputes")
-    drawn = [[table[gaps[:, j], j] for j in chosen] for table in source.iter_completed(m)]
+    drawn = [[table[gaps[:, j], j] for j in chosen] for table in completed_tables(fit, m)]
     figure, panels = style.panels(len(chosen))
     for axes, j, draws in zip(panels, chosen, zip(*drawn, strict=True), strict=True):
         observed = values[~gaps[:, j], j]

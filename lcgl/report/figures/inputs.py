@@ -1,15 +1,17 @@
 """What the plots accept, and the error when they get something else."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lcgl.data.columns import Column
 from lcgl.data.study import Study
-from lcgl.errors import DataError, nearest_hint
+from lcgl.errors import DataError, nearest_hint, require_count
 
 if TYPE_CHECKING:
+    from lcgl.analysis.result import Result
     from lcgl.ssvs.fit import SelectionFit
 
 
@@ -22,6 +24,17 @@ def require(given: Any, attribute: str, wanted: str) -> Any:
 
 def require_selection(fit: Any) -> "SelectionFit":
     return require(fit, "inclusion", "what TwoLevelSSVS.fit returns")
+
+
+def require_result(result: Any) -> "Result":
+    return require(result, "matched_data", "what lcgl.analyze returns")
+
+
+def completed_tables(given: Any, m: int) -> Iterable[np.ndarray]:
+    require_count("m", m)
+    if getattr(given, "_imputes", False):
+        return (values for values, _ in islice(given._tables(), m))
+    return require(given, "iter_completed", "a fit, or a result that imputed").iter_completed(m)
 
 
 def covariates_of(given: Any) -> tuple[Sequence[Column], np.ndarray, np.ndarray | None]:

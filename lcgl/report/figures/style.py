@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 # From Okabe and Ito's palette for colour-blind readers. Shape or position always repeats a colour.
 BLUE, ORANGE, GREEN, SKY = "#0072B2", "#D55E00", "#009E73", "#56B4E9"
@@ -77,6 +78,16 @@ def legend(figure: Figure, *sources: Axes) -> None:
     figure.legend(
         handles.values(), handles, loc="outside upper center", ncols=3, frameon=False, fontsize=9
     )
+
+
+def log_scale(axes: Axes, which: str) -> None:
+    """A logarithmic axis that is labelled 0.5, 1, 2 and not in powers of ten."""
+    axes.set(**{f"{which}scale": "log"})
+    axis = getattr(axes, f"{which}axis")
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(MaxNLocator(7) if high < 5 * low else LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
 
 
 def plain(label: object, longest: int = 32) -> str:

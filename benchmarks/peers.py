@@ -1,0 +1,58 @@
+"""R's mice as a simulation method, and the outside data that the benchmarks read."""
+
+import subprocess
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+import lcgl
+
+HERE = Path(__file__).resolve().parent
+SHARED = HERE.parents[1] / "shared"
+RUNS = HERE / "runs"
+NHEFS_COVARIATES = [
+    *("sex", "race", "age", "education", "smokeintensity", "smokeyrs", "exercise", "active"),
+    *("wt71", "income", "cholesterol", "price71", "hbp", "diabetes"),
+]
+
+
+def nhefs_study():
+    return lcgl.Study(lcgl.nhefs(), "qsmk", "wt82_71", covariates=NHEFS_COVARIATES, verbose=False)
+
+
+def survey_table(rows=2388):
+    """The table that is shaped like Mitra and Reiter's breast-feeding study."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "survey.csv")
+        script = SHARED / "bench" / "survey_shaped.py"
+        subprocess.run([sys.executable, script, file, str(rows)], check=True)
+        return pd.read_csv(file)
+
+
+@cache
+def _mice_server():
+    """One R for many replicates, since starting it takes as long as imputing."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    return subprocess.Popen(["Rscript", HERE / "mice_server.R"], **pipes)
+
+
+def mice_imputations(study, m, random_seed):
+    """mice's defaults, with the treatment and outcome as predictors, in its long format."""
+    server = _mice_server()
+    factors = ",".join(column.name for column in study.columns if column.categorical)
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "table.csv")
+        study.table.to_csv(file, index=False)
+        print(file, m, random_seed % 2**31, factors, sep="\t", file=server.stdin, flush=True)
+        if (answer := server.stdout.readline().strip()) != "done":
+            raise RuntimeError(f"mice failed: {answer}")
+        return pd.read_csv(file).drop(columns=".id")
+
+
+def mice_then_default(sample, random_seed):
+    study = sample.study()
+    imputed = mice_imputations(study, 20, random_seed)
+    return lcgl.analyze(study, impute=imputed, progressbar=False)

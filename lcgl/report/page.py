@@ -1,0 +1,69 @@
+"""One HTML page that needs no other file, and in which a user's text is only ever text."""
+
+import base64
+import warnings
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import lcgl
+from lcgl.core.files import PathLike, atomic_path
+from lcgl.core.views import as_html
+from lcgl.report.sections import Picture, Section, sections_of
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 54rem; margin: 2rem auto;
+  padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.7rem; line-height: 1.2 }
+h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #ccc }
+section { overflow-x: auto }
+table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
+th, td { padding: .15rem .6rem; text-align: right; vertical-align: top; overflow-wrap: normal }
+tbody th, .facts td { text-align: left }
+thead tr:last-child { border-bottom: 1px solid #999 }
+tbody tr:nth-child(even) { background: #f5f5f5 }
+img { max-width: 100%; height: auto; display: block; margin: 1rem 0 }
+.caution { background: #fff4e5; border-left: 4px solid #d55e00; padding: .5rem .8rem }
+footer { margin-top: 3rem; color: #666; font-size: .85rem }
+@media print { img, table { break-inside: avoid } h2 { break-after: avoid } }
+"""
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_DOTS_PER_INCH, _PIXELS_PER_INCH = 150, 96
+
+
+def write_page(results: Sequence[Any], path: PathLike) -> Path:
+    """Each result gets a heading and its sections. The first names the page."""
+    with atomic_path(path) as temporary:
+        parts = [sections_of(result) for result in results]
+        body = "".join(
+            f"<h1>{escape(title)}</h1>{''.join(map(_section, sections))}"
+            for title, sections in parts
+        )
+        temporary.write_text(
+            '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+            f"<title>{escape(parts[0][0])}</title><style>{_STYLE}</style></head><body>{body}"
+            f"<footer>Made with lcgl {lcgl.__version__}.</footer></body></html>\n",
+            encoding="utf-8",
+        )
+    return Path(path).expanduser()
+
+
+def _section(section: Section) -> str:
+    blocks = (_image(x) if isinstance(x, Picture) else as_html(x) for x in section.blocks)
+    heading = f"<h2>{escape(section.heading)}</h2>" if section.heading else ""
+    return f"<section>{heading}{''.join(blocks)}</section>\n" if section.blocks else ""
+
+
+def _image(picture: Picture) -> str:
+    picture.figure.set_dpi(_DOTS_PER_INCH)
+    with warnings.catch_warnings():
+        # The tables beside a plot show any letter that its font lacks.
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        content = base64.b64encode(picture.figure._repr_png_()).decode()
+    width = round(picture.figure.get_figwidth() * _PIXELS_PER_INCH)
+    return (
+        f'<img alt="{escape(picture.text)}" width="{width}" src="data:image/png;base64,{content}">'
+    )

@@ -1,0 +1,1 @@
+"""Sensitivity to values that are missing not at random (Lu and Ashmead 2018)."""

@@ -1,0 +1,174 @@
+"""The posterior of the effect, under the user's beliefs about the hidden values."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from numpy.random import Generator
+from scipy.special import log_expit, logsumexp
+
+from lcgl.core.compiled import Floats
+from lcgl.core.fit import Fit, Monitor, join_draws, labelled, last_draws
+from lcgl.core.gibbs import Point, value_names
+from lcgl.core.sampling import Schedule, sample
+from lcgl.core.views import Block, Caution, Table, View, number
+from lcgl.errors import require_number
+from lcgl.sensitivity.sensitivity import MNARSensitivity
+from lcgl.sensitivity.steps import parameters_at
+
+
+@dataclass(repr=False, eq=False)
+class SensitivityFit(Fit):
+    """What `MNARSensitivity.fit` returns.
+
+    Attributes
+    ----------
+    sensitivity : MNARSensitivity
+    idata : xarray.DataTree
+        ``tau`` is the effect. It, ``noise_variance``, and ``gamma`` and ``lambda`` unless they are
+        fixed, have a dimension ``imputation`` if other covariates were imputed.
+    thin, tune : int
+    """
+
+    sensitivity: MNARSensitivity
+    idata: xr.DataTree
+    thin: int
+    tune: int
+    _seed: int
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Return each parameter's ``mean``, ``sd``, ``lower``, ``upper`` and ``p_positive``.
+
+        The interval is equal-tailed, and the draws of all imputations are pooled.
+        """
+        require_number("level", level, 0, 1)
+        rows = {}
+        for name, variable in self.idata["posterior"].data_vars.items():
+            draws = variable.to_numpy().ravel()
+            limits = np.quantile(draws, [0.5 - level / 2, 0.5 + level / 2])
+            rows[name] = draws.mean(), draws.std(), *limits, np.mean(draws > 0)
+        return pd.DataFrame(rows, ["mean", "sd", "lower", "upper", "p_positive"]).T
+
+    def log_likelihood(self) -> xr.DataTree:
+        """Add each pair's log likelihood to `idata`, and return that for ``az.loo``.
+
+        The hidden difference is summed out. With several imputations, the pairs are the first's.
+        """
+        (differences, missing), prior = self.sensitivity._pairs[0], self.sensitivity._prior
+        first = self.idata["posterior"].to_dataset().isel(imputation=0, missing_dims="ignore")
+        draws: dict[Any, Any] = {"gamma": prior.gamma_mean, "lambda": prior.lambda_mean}
+        draws |= {name: each.to_numpy()[..., None] for name, each in first.data_vars.items()}
+        variance, terms = draws["noise_variance"], []
+        for u in (-1, 0, 1):
+            chance = np.where(missing, prior.unequal / 2 if u else 1 - prior.unequal, u == 0)
+            squares = (differences - draws["tau"] - draws["lambda"] * u) ** 2 / variance
+            density = log_expit(draws["gamma"] * u) - (squares + np.log(2 * np.pi * variance)) / 2
+            with np.errstate(divide="ignore"):
+                terms.append(np.log(chance) + density)
+        coords = {"chain": first["chain"], "draw": first["draw"], "pair": range(len(missing))}
+        pointwise = {"observed": (list(coords), logsumexp(terms, axis=0))}
+        self.idata["log_likelihood"] = xr.Dataset(pointwise, coords)
+        return self.idata
+
+    def extend(
+        self,
+        draws: int,
+        *,
+        cores: int | None = None,
+        progressbar: bool = True,
+        mp_ctx: str | None = None,
+    ) -> Self:
+        """Return a fit in which every chain has gone on for `draws` more draws."""
+        schedule = Schedule(draws, 0, self.chains, cores, self.thin, progressbar, mp_ctx)
+        rng = np.random.default_rng([self._seed, self.draws])
+        later = sample_posterior(self.sensitivity, schedule, rng, last_draws(self.idata))
+        idata = join_draws(self.idata, later)
+        return type(self)(self.sensitivity, idata, self.thin, self.tune, self._seed)
+
+    def _replicated(self, count: int, rng: Generator) -> Floats:
+        """Treated-minus-control differences of the first imputation's pairs: count x pairs."""
+        turns = np.arange(count)
+        at = {"chain": turns % self.chains, "draw": turns * self.draws // count}
+        chosen = self.idata["posterior"].to_dataset().isel({k: ("i", v) for k, v in at.items()})
+        chosen = chosen.drop_vars(["chain", "draw"]).rename(i="draw").expand_dims(chain=[0])
+        drawn = pm.sample_posterior_predictive(
+            chosen.assign_coords(draw=turns),
+            self.sensitivity.model,
+            random_seed=rng,
+            progressbar=False,
+            return_inferencedata=False,
+        )
+        differences = ((2 * drawn["first_treated"] - 1) * drawn["difference"]).reshape(count, -1)
+        return differences[:, : self.sensitivity._stack.starts[1]]
+
+    def _monitor(self) -> Monitor:
+        quantities: dict[str, np.ndarray] = {}
+        for variable in self.idata["posterior"].data_vars.values():
+            quantities |= labelled(variable)
+        return Monitor(quantities, modes_cure="Give lambda_ a narrower prior.")
+
+    def _view(self) -> View:
+        sensitivity, table = self.sensitivity, self.summary()
+        prior, study, tau = sensitivity._prior, sensitivity.study, table.loc["tau"]
+        interval = f"95% interval {number(tau['lower'])} to {number(tau['upper'])}"
+        facts = {
+            "Effect (tau)": f"{number(tau['mean'])} ({interval})",
+            "gamma": _belief(prior.gamma_mean, prior.gamma_sd) + ", in log odds of treatment",
+            "lambda": _belief(prior.lambda_mean, prior.lambda_sd)
+            + f", in units of {study.outcome}",
+            "Unequal pairs": f"{prior.unequal:.0%} of those that lack {sensitivity.covariate}",
+        }
+        blocks: list[Block] = [
+            facts,
+            Table("Posterior", table),
+            "gamma and lambda come from you, not from the data, which tell of them only through "
+            "the model's shape. Report them beside the effect.",
+            *self._convergence_blocks(),
+        ]
+        if unset := [name for name, belief in sensitivity._beliefs.items() if belief is None]:
+            blocks.append(Caution(f"Stand-ins were used for {' and '.join(unset)}. Give your own."))
+        if study.outcome_kind == "binary":
+            blocks.append("The outcome is binary, so the normal noise is an approximation.")
+        return View(f"Effect of {study.treatment}, with {sensitivity.covariate} hidden", blocks)
+
+    def _state(self) -> dict[str, Any]:
+        settings = {"thin": self.thin, "tune": self.tune, "seed": self._seed}
+        return {"sensitivity": self.sensitivity, "idata": self.idata, **settings}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        return cls(*(state[key] for key in ("sensitivity", "idata", "thin", "tune", "seed")))
+
+
+def sample_posterior(
+    sensitivity: MNARSensitivity,
+    schedule: Schedule,
+    random_seed: int | Generator,
+    starts: list[Point] | None = None,
+) -> xr.DataTree:
+    """The hidden differences stay out of the trace: a sweep begins by drawing them afresh."""
+    model, rng = sensitivity.model, np.random.default_rng(random_seed)
+    keys = value_names(model)
+    starts = starts or [_dispersed_start(sensitivity, rng) for _ in range(schedule.chains)]
+    example = {keys[name]: np.zeros_like(value) for name, value in starts[0].items()}
+    steps = sensitivity.steps(fused=True, thin=schedule.thin)
+    return sample(model, steps, lambda x: parameters_at(x, keys), example, schedule, rng, starts)
+
+
+def _dispersed_start(sensitivity: MNARSensitivity, rng: Generator) -> Point:
+    stack, prior = sensitivity._stack, sensitivity._prior
+    shape = (stack.imputations,) * (stack.imputations > 1)
+    normals = {
+        "tau": (stack.differences.mean(), stack.differences.std() or prior.tau_sd),
+        "gamma": (prior.gamma_mean, prior.gamma_sd),
+        "lambda": (prior.lambda_mean, prior.lambda_sd),
+    }
+    start = {name: np.array(rng.normal(*each, shape)) for name, each in normals.items() if each[1]}
+    return start | {"noise_variance": np.full(shape, np.mean(stack.differences**2))}
+
+
+def _belief(mean: float, sd: float) -> str:
+    return f"normal prior, mean {number(mean)} and SD {number(sd)}" if sd else number(mean)

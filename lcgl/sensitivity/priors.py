@@ -1,0 +1,41 @@
+"""The user's beliefs about gamma and lambda, and the vague priors of the rest."""
+
+import numpy as np
+
+from lcgl.core.compiled import Floats
+from lcgl.errors import DataError, require_number
+from lcgl.sensitivity.kernels import Prior
+
+type Belief = float | tuple[float, float] | None
+"""A fixed value, or the mean and standard deviation of a normal prior."""
+
+_LARGEST_GAMMA = 20.0
+
+
+def prior_for(
+    gamma: Belief, lambda_: Belief, unequal: float, outcomes: Floats, differences: Floats
+) -> Prior:
+    require_number("unequal", unequal, 0, 1)
+    of_gamma = normal_belief("gamma", gamma, 1.0)
+    if abs(of_gamma[0]) + of_gamma[1] > _LARGEST_GAMMA:
+        raise DataError(f"gamma is a log odds ratio, and {gamma!r} is beyond any. Take its log.")
+    size = float(np.sqrt(np.mean(differences**2)))
+    return Prior(
+        *of_gamma,
+        *normal_belief("lambda_", lambda_, float(np.nanstd(outcomes))),
+        unequal=float(unequal),
+        tau_sd=10 * size,
+        noise_shape=1.0,
+        noise_rate=0.01 * (float(differences.var()) or size**2),
+    )
+
+
+def normal_belief(name: str, belief: Belief, default_sd: float) -> tuple[float, float]:
+    if belief is None:
+        return 0.0, default_sd
+    parts = list(belief) if isinstance(belief, list | tuple) else [belief, 0.0]
+    for part in parts:
+        require_number(name, part)
+    if len(parts) != 2 or parts[1] < 0:
+        raise DataError(f"{name} is a number, or a normal prior's (mean, sd); got {belief!r}.")
+    return float(parts[0]), float(parts[1])
