@@ -91,15 +91,19 @@ class Calibration:
         self.shape, self.ordered = shape, np.sort(observed)
         self.tied = np.mean(np.diff(self.ordered) == 0) > _TIED_SHARE if len(observed) > 1 else True
 
-    @cached_property
-    def _knot_ranks(self) -> np.ndarray:
-        return np.unique(np.rint(_KNOTS * (len(self.ordered) - 1)).astype(int))
-
     def apply(self, draws: Floats, redraws: Floats) -> Floats:
         redraws = np.sort(redraws)
         if self.tied:
             return self.ordered[np.searchsorted((redraws[1:] + redraws[:-1]) / 2, draws)]
-        knots, targets = redraws[self._knot_ranks], self.ordered[self._knot_ranks]
-        return self.shape.restore(
-            draws + np.interp(draws, knots, self.shape.forward(targets) - knots)
-        )
+        knots = _stretch_means(redraws)
+        return self.shape.restore(draws + np.interp(draws, knots, self._targets - knots))
+
+    @cached_property
+    def _targets(self) -> Floats:
+        return _stretch_means(self.shape.forward(self.ordered))
+
+
+def _stretch_means(ordered: Floats) -> Floats:
+    """Means of neighbouring values: single quantiles would pass their noise on to every gap."""
+    edges = np.unique(np.rint(_KNOTS * len(ordered)).astype(int))
+    return np.add.reduceat(ordered, edges[:-1]) / np.diff(edges)
