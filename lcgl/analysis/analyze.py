@@ -107,7 +107,7 @@ def analyze(
     settles = isinstance(m, str) and m == "auto"
     if settles and (isinstance(combine, Blend) or (source and source.count)):
         raise DataError("m='auto' needs Within or Across, and a model to draw more tables from.")
-    blend = resolve_blend(recipe, combine, 10 if settles else m, source and source.count)
+    blend = resolve_blend(recipe, combine, 10 if settles else m, source.count if source else None)
     if RECIPES[recipe].imputer is None or not np.isnan(study.values).any():
         source, blend, settles = imputing.as_it_stands(study), Blend(1, 1), False
     adjust = resolve_adjust(adjust)

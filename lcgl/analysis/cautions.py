@@ -40,7 +40,7 @@ def _convergence(result: "Result") -> Iterator[str]:
 
 
 def _chains(result: "Result") -> Iterator[str]:
-    """Chains in different modes matter if they give different effects. Table i is of chain i % c."""
+    """Modes matter if they give different effects. Table i is from chain i % chains."""
     chains, estimates = getattr(result.fit, "chains", 0), result.estimates["estimate"].to_numpy()
     if result._plan.blend.m > 1 or chains < 2 or len(estimates) < 3 * chains:
         return

@@ -50,7 +50,8 @@ class Adjusted:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        return cls(**state | {"adjustment": Adjustment(**state["adjustment"])})
+        adjustment = Adjustment(**state["adjustment"])
+        return cls(state["scores"], adjustment, state["fills"], state["estimates"])
 
 
 class Combiner:
@@ -58,7 +59,7 @@ class Combiner:
         self.estimator, self.rng = estimator, rng
         self.estimating = estimating and estimator.study.outcome is not None
         self.gaps = np.isnan(estimator.study.values)
-        self._batch_sums, self._batch_sizes = np.empty((0, 0)), np.empty(0)
+        self._batch_sums, self._batch_sizes = np.empty((0, 0)), np.empty(0, dtype=int)
 
     def run(
         self, tables: Iterator[Floats], blend: Blend, advance: Callable[[], None] = lambda: None

@@ -62,8 +62,18 @@ class Effect(Displayable):
         with np.errstate(over="ignore"):
             estimate, low, high = (np.exp(figures) if "ratio" in measure else figures).tolist()
         return cls(
-            *(estimate, float(pooled.se), (low, high), pooled.p_value, float(pooled.degrees)),
-            *(fmi, mcse, measure, estimand, level, means[1], means[0]),
+            estimate=estimate,
+            se=float(pooled.se),
+            ci=(low, high),
+            p_value=pooled.p_value,
+            df=float(pooled.degrees),
+            fmi=fmi,
+            mcse=mcse,
+            measure=measure,
+            estimand=estimand,
+            level=level,
+            treated_mean=means[1],
+            control_mean=means[0],
         )
 
     @property

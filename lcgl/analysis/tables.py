@@ -71,7 +71,7 @@ def _columns(result: "Result", on: str) -> Sequence[Column]:
 
 def flow(result: "Result") -> pd.DataFrame:
     study, treated = result.study, result._treated
-    stages = {"In the study": result._arms_at_first}
+    stages: dict[str, np.ndarray] = {"In the study": result._arms_at_first}
     if study.n < result._arms_at_first.sum():
         label = "Left after winnowing" if result.recipe == "winnow" else "With no gap"
         stages[label] = np.bincount(np.asarray(study.is_treated))

@@ -35,7 +35,7 @@ class Adjustment:
 
     @property
     def reuses_units(self) -> bool:
-        return len(self.units) > np.count_nonzero(self.weights)
+        return len(self.units) > int(np.count_nonzero(self.weights))
 
     def pairs(self, treated: Bools) -> tuple[Ints, Ints]:
         """Every treated unit and control that share a matched set, which is always a star."""
@@ -83,7 +83,7 @@ def weight_slopes(probability: Floats, treated: Bools, estimand: str) -> Floats:
     of_population = {
         "ATT": 1 - probability,
         "ATC": -probability,
-        "ATE": 0.0,
+        "ATE": np.zeros(len(probability)),
         "ATO": 1 - 2 * probability,
     }[estimand]
     return of_population - (treated - probability)

@@ -38,7 +38,7 @@ def balance(
 ) -> Floats:
     """Return rows x statistics x (before, after), each column from the cells that it has."""
     weights = np.array([each * arm for each in (before, after) for arm in (treated, ~treated)])
-    rows = []
+    rows: list[Floats] = []
     for column, cells in zip(columns, values.T, strict=True):
         seen = ~np.isnan(cells)
         usable, cells = (weights, cells) if seen.all() else (weights[:, seen], cells[seen])

@@ -132,7 +132,7 @@ def sandwich_variance(
         by_unit = _clustered(influence[adjustment.weights > 0])
         two_way = variance + by_unit - _clustered(rows)
         variance = two_way if two_way > 0 else max(variance, by_unit)
-    residual = np.count_nonzero(adjustment.weights) - parameters
+    residual = int(np.count_nonzero(adjustment.weights)) - parameters
     degrees = min(len(by_set) - 1, residual)
     return variance * (len(rows) - 1) / (len(rows) - parameters), float(degrees)
 

@@ -60,5 +60,5 @@ def retained(score: Floats, treated: Bools, discard: str | None) -> Bools:
     """Which units are left after trimming to common support."""
     if discard is None:
         return np.ones(len(score), dtype=bool)
-    at_risk = {"treated": treated, "control": ~treated, "both": np.True_}[discard]
+    at_risk = {"treated": treated, "control": ~treated, "both": treated | ~treated}[discard]
     return ~(outside_support(score, treated) & at_risk)

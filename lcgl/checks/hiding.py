@@ -142,7 +142,7 @@ def _score(
 
 
 def _as_vectors(column: Column, cells: Floats) -> Floats:
-    """Levels become indicators, scaled so that a wrong level is at distance 1 from the right one."""
+    """Levels become indicators, scaled so that any two are at distance 1."""
     if column.categorical:
         return (cells[..., None] == np.arange(len(column.levels))) / np.sqrt(2.0)
     return cells[..., None]

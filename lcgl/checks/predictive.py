@@ -87,7 +87,8 @@ def check_predictive(subject: Subject, draws: int, rng: Generator) -> Predictive
     def measure(table: Floats) -> Floats:
         return np.concatenate([statistics[name].of(table[rows]) for name, rows in groups.items()])
 
-    measured, kept = [measure(values)], []
+    measured = [measure(values)]
+    kept: list[Floats] = []
     with one_blas_thread(), quiet_pymc(), warnings.catch_warnings():
         # The one Potential keeps the real table's classes estimable; a new table is free of it.
         warnings.filterwarnings("ignore", "The effect of Potentials")

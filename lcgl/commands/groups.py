@@ -12,7 +12,7 @@ def flattened(command: Command) -> Command:
     """Replace each parameter whose type is a dataclass by that dataclass's fields."""
     parameters = inspect.signature(command).parameters
     members = {
-        name: inspect.signature(parameter.annotation).parameters
+        name: inspect.signature(parameters[name].annotation).parameters
         for name, parameter in parameters.items()
         if dataclasses.is_dataclass(parameter.annotation)
     }

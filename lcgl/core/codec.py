@@ -70,7 +70,7 @@ class Decoder:
 
     def __init__(self, buffer: bytes) -> None:
         self.buffer = buffer
-        self.builders = {**_BUILDERS, "array": self._array}
+        self.builders: dict[str, Any] = {**_BUILDERS, "array": self._array}
 
     def decode(self, node: Any) -> Any:
         if isinstance(node, list):

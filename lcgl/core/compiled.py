@@ -14,6 +14,8 @@ from threadpoolctl import ThreadpoolController
 type Floats = NDArray[np.float64]
 type Ints = NDArray[np.integer[Any]]
 type Bools = NDArray[np.bool_]
+# A constant is passed as np.int64, or Numba would compile the callee again for that one value.
+type Int = int | np.int64
 
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
 _REORDER_SUMS = {"contract", "reassoc", "nsz"}

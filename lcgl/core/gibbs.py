@@ -37,7 +37,7 @@ class GibbsStep(BlockedStep):
         self.vars = [model.rvs_to_values[model[name]] for name in names]
         self.var_names = [var.name for var in self.vars]
         self.stats_dtypes = [dict(stats or {})]
-        self.stats_dtypes_shapes = {key: (dtype, []) for key, dtype in (stats or {}).items()}
+        self.stats_dtypes_shapes: Stats = {key: (kind, []) for key, kind in (stats or {}).items()}
         self.rng = np.random.default_rng()
         self.tune = True
 

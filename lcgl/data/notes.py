@@ -1,6 +1,7 @@
 """The record of what was done to a table, and the phrases that messages share."""
 
 from collections.abc import Iterable
+from typing import SupportsInt
 
 from lcgl.errors import warn
 
@@ -24,9 +25,9 @@ class Notes(list[str]):
         return [note for note in self if note not in self._warned]
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: SupportsInt, noun: str) -> str:
     """Return "1 row" or "1,200 rows"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
 
 
 def quoted(value: object) -> str:

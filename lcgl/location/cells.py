@@ -106,7 +106,8 @@ class CellModel:
         ]
 
     def margins(self) -> Margins:
-        rows, maps = [], [np.empty(0, dtype=np.int64)]
+        rows = []
+        maps: list[Ints] = [np.empty(0, dtype=np.int64)]
         for table in self.tables:
             for margin in table.margins:
                 mapped = -1 if table.saturated else sum(map(len, maps))
@@ -156,7 +157,7 @@ class CellModel:
 def fill_levels(data: Observations, cells: CellModel, rng: np.random.Generator) -> Ints:
     """Fill every missing category with a possible level, refusing rows that have none."""
     levels = data.levels.copy()
-    for j in np.flatnonzero((levels < 0).any(axis=0)):
+    for j in np.flatnonzero((levels < 0).any(axis=0)).tolist():
         gaps = levels[:, j] < 0
         levels[gaps, j] = rng.choice(data.level_counts[j], gaps.sum(), p=data.level_shares(j))
     for table in cells.tables:

@@ -184,7 +184,7 @@ class MixtureFit(Fit):
             yield representation.restore(completion, redraws, rng)
 
     def _replicated_at(self, positions: Sequence[Position], random_seed: Seed) -> Iterator[Floats]:
-        """Whole new tables of the modelled columns from these draws, restored as imputations are."""
+        """Whole new tables of the modelled columns, restored as imputations are."""
         representation = self.mixture._representation
         seed = int(np.random.default_rng(random_seed).integers(2**62))
         posterior = self.idata["posterior"].to_dataset()
@@ -200,13 +200,13 @@ class MixtureFit(Fit):
         stats = self.idata["sample_stats"]
         if "rejections" not in stats or not stats["rejections"].any():
             return 0.0, ""
-        columns = stats["inestimable_column"].values
+        columns = stats["inestimable_column"].to_numpy()
         name = self.mixture._structure.feature_names[np.bincount(columns[columns >= 0]).argmax()]
-        return float(stats["rejections"].values.mean(axis=1).max() / self.thin), name
+        return float(stats["rejections"].to_numpy().mean(axis=1).max() / self.thin), name
 
     def _monitor(self) -> Monitor:
-        posterior, likelihood = self.idata["posterior"], "log likelihood"
-        quantities = {likelihood: self.idata["sample_stats"]["total_log_likelihood"].values}
+        posterior, likelihood = self.idata["posterior"].to_dataset(), "log likelihood"
+        quantities = {likelihood: self.idata["sample_stats"]["total_log_likelihood"].to_numpy()}
         for name in ("treated_like_share", "imputed_means"):
             if name in posterior:
                 quantities |= labelled(posterior[name])
@@ -222,7 +222,7 @@ class MixtureFit(Fit):
             informative=[likelihood, "treated_like_share"] if many else [],
             problems=[rejected] if rate > MAX_REJECTION_RATE else [],
             remarks=[rejected] if 0.01 <= rate <= MAX_REJECTION_RATE else [],
-            modes_cure="Check whether the effect differs by chain, and try another number of classes.",
+            modes_cure="See whether the effect differs by chain, or try other numbers of classes.",
         )
 
     def _view(self) -> View:
@@ -265,7 +265,7 @@ def _run(
     idata = mixture._sampler.sample(schedule, rng, design, starts)
     if design is None:
         return idata, None
-    carried = idata["sample_stats"]["mean_scores"].values[:, -1].ravel()
+    carried = idata["sample_stats"]["mean_scores"].to_numpy()[:, -1].ravel()
     del idata["sample_stats"]["mean_scores"]
     # An interrupted chain never reaches the draw that carries its average.
     return idata, np.mean([each["scores"] for each in carried], axis=0) if all(carried) else None

@@ -117,7 +117,7 @@ class LocationMixture(Displayable, Savable):
         with the outcome, and keeping each column's shape.
         """
         has_treatment = getattr(study, "treatment", None) is not None
-        settings = {
+        settings: dict[str, Any] = {
             "shared_classes": 4 if has_treatment else 6,
             "outside_classes": 2 if has_treatment else 0,
             "prior": "hierarchical",
@@ -239,11 +239,12 @@ class LocationMixture(Displayable, Savable):
         settings, data = self.settings, self._structure.data
         given = [("treatment", settings.use_treatment), ("outcome", settings.use_outcome)]
         gaps = int(np.isnan(self.study.values).sum())
+        continuous, categorical = data.values.shape[1], data.levels.shape[1] - 1
         shapes = "ties spread for modelling, imputations calibrated to the observed values"
         return {
             "Classes": f"{settings.shared_classes} shared, {settings.outside_classes} outside",
             "Prior": settings.prior,
-            "Variables": f"{data.values.shape[1]} continuous, {data.levels.shape[1] - 1} categorical",
+            "Variables": f"{continuous} continuous, {categorical} categorical",
             "Also uses": " and ".join(name for name, used in given if used) or "nothing",
             "Cells, means": f"{settings.cells}; {settings.means}",
             "Shapes": shapes if settings.keep_shapes else "limits and whole numbers kept",

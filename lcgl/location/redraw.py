@@ -73,7 +73,7 @@ def enumerating_redrawer(structure: Structure, prior: Prior) -> Redrawer:
     if redrawer is None or redrawer.chain.most_gaps_of_wide_row:
         raise DataError(
             f"The row at position {ways.argmax()} has {ways.max():,.0f} ways to fill its missing "
-            f"categories, and all rows {ways.sum():,.0f}: too many for an exact likelihood. Compare "
-            "models on a Study without the rows or categorical covariates that have the most gaps."
+            f"categories, and all rows {ways.sum():,.0f}: too many for an exact likelihood. "
+            "Compare models without the rows or categorical covariates that have the most gaps."
         )
     return redrawer

@@ -33,7 +33,7 @@ class Settings:
         if self.shared_classes + self.outside_classes > MAX_CLASSES:
             raise DataError(
                 f"A mixture has at most {MAX_CLASSES} classes; got "
-                f"{self.shared_classes + self.outside_classes}. Lower shared_classes or outside_classes."
+                f"{self.shared_classes + self.outside_classes}. Lower shared_classes."
             )
         require_choice("prior", self.prior, PRIORS)
         for name in ("use_treatment", "use_outcome", "keep_shapes"):
@@ -45,7 +45,9 @@ class Settings:
                 f"[{{'sex': 'male', 'pregnant': 1}}]; got {zeros!r}."
             )
         shapes = self.weight_shapes
-        if len(shapes) != 2 or not all(isinstance(a, Real) and 0.05 <= a < 1e9 for a in shapes):
+        if len(shapes) != 2 or not all(
+            isinstance(a, Real) and 0.05 <= float(a) < 1e9 for a in shapes
+        ):
             raise DataError(
                 "weight_prior is a number of at least 0.05, or a pair of them for the shared and "
                 f"the outside classes; got {self.weight_prior!r}."

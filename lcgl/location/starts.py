@@ -84,7 +84,7 @@ def _set_partition(chain: Chain, pilot: Completion, rng: Generator) -> None:
 
 
 def _random_clusters(structure: Structure, pilot: Completion, rng: Generator) -> Ints:
-    """Give each row to the nearest of random centres: treated units first, then distant controls."""
+    """Give each row to the nearest of random centres: treated units, then distant controls."""
     treated = structure.treated
     points = pilot.values if pilot.values.shape[1] else pilot.levels[:, 1:].astype(float)
     nearest = np.zeros(len(points), dtype=np.int64)

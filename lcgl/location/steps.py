@@ -90,10 +90,10 @@ class MixtureStep(GibbsStep):
     def _declared_stats(self) -> dict[str, type]:
         if not self.blocks & UNITS:
             return {}
-        restriction = {"rejections": np.int64, "inestimable_column": np.int64}
-        return {"total_log_likelihood": np.float64} | (
-            restriction if self.shared.prior.restricted else {}
-        )
+        stats: dict[str, type] = {"total_log_likelihood": np.float64}
+        if self.shared.prior.restricted:
+            stats |= {"rejections": np.int64, "inestimable_column": np.int64}
+        return stats
 
     def setup_chain(self, rng: Generator, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import kernel
+from lcgl.core.compiled import Int, kernel
 from lcgl.location.arrays import (
     COMPLETE,
     WIDE,
@@ -45,7 +45,7 @@ class State(NamedTuple):
 
 @kernel
 def sweep(
-    state: State, blocks: int, sweeps: int, with_likelihood: bool, rng: Generator
+    state: State, blocks: Int, sweeps: Int, with_likelihood: bool, rng: Generator
 ) -> tuple[int, int]:
     """Run the blocks `sweeps` times. The rows' likelihood, if wanted, is that of the last.
 
@@ -99,7 +99,7 @@ def _draw_units(state: State, with_likelihood: bool, rng: Generator) -> int:
 
 
 @kernel
-def _draw_rows(state: State, group: int, with_likelihood: bool, rng: Generator) -> None:
+def _draw_rows(state: State, group: Int, with_likelihood: bool, rng: Generator) -> None:
     layout, units, work = state.layout, state.units, state.work
     if group == WIDE:
         start = layout.run_rows[layout.chunk_runs[layout.group_chunks[WIDE]]]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lcgl.core.compiled import kernel
+from lcgl.core.compiled import Int, kernel
 from lcgl.core.linalg import cholesky
 from lcgl.location.arrays import Layout, Tallies, Units, Workspace
 
@@ -48,7 +48,7 @@ def add_group(layout: Layout, units: Units, tallies: Tallies, work: Workspace, g
 
 
 @kernel
-def _add_batch(tallies: Tallies, work: Workspace, k: int) -> None:
+def _add_batch(tallies: Tallies, work: Workspace, k: Int) -> None:
     batch, product = work.batches[k, : work.batch_sizes[k]], work.square
     np.dot(batch.T, batch, product)
     for i in range(len(product)):

@@ -12,7 +12,7 @@ so only a matrix as large as the gap is factorised, once for each pattern and cl
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Floats, kernel
+from lcgl.core.compiled import Floats, Int, Ints, kernel
 from lcgl.core.exponential import exp_nonpositive
 from lcgl.core.linalg import cholesky
 from lcgl.location.arrays import Layout, Parameters, Units, Workspace
@@ -41,7 +41,7 @@ def draw_group(
     parameters: Parameters,
     units: Units,
     work: Workspace,
-    group: int,
+    group: Int,
     with_likelihood: bool,
     rng: Generator,
 ) -> None:
@@ -63,7 +63,7 @@ def draw_group(
 
 
 @kernel
-def _weigh_chunk(entries: Floats, parameters: Parameters, whitened: Floats, out: Floats) -> None:
+def _weigh_chunk(entries: Ints, parameters: Parameters, whitened: Floats, out: Floats) -> None:
     """out = log p(class | arm) + log p(levels | class) - |e|^2 / 2."""
     classes, _, q = parameters.means.shape
     size, factors = entries.shape

@@ -31,7 +31,7 @@ BLOCKS = {
 
 @dataclass(frozen=True)
 class GapSummary:
-    """For each incomplete covariate, its imputations' mean, or their share at its commonest level."""
+    """Each incomplete covariate's mean imputation, or their share at its commonest level."""
 
     labels: list[str]
     positions: list[Ints]  # among the gaps
@@ -94,7 +94,7 @@ class Variables:
     def coords(self) -> dict[str, Any]:
         structure, data = self.structure, self.structure.data
         shared = [f"shared {k + 1}" for k in range(structure.shared)]
-        coords = {
+        coords: dict[str, Any] = {
             "unit": np.arange(len(data.levels)),
             "latent_class": shared + [f"outside {k + 1}" for k in range(structure.outside)],
             "shared_class": shared,

@@ -18,9 +18,12 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 54rem; marg
 h1 { font-size: 1.7rem; line-height: 1.2 }
 h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #ccc }
 section { overflow-x: auto }
-table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
+table { border-collapse: collapse; margin-bottom: 1rem;
+  font-size: .9rem; font-variant-numeric: tabular-nums }
 th, td { padding: .15rem .6rem; text-align: right; vertical-align: top; overflow-wrap: normal }
+td, .facts th { white-space: nowrap }
 tbody th, .facts td { text-align: left }
+.facts td { white-space: normal }
 thead tr:last-child { border-bottom: 1px solid #999 }
 tbody tr:nth-child(even) { background: #f5f5f5 }
 img { max-width: 100%; height: auto; display: block; margin: 1rem 0 }

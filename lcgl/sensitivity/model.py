@@ -27,7 +27,7 @@ class Stack:
         differences, missing = map(np.concatenate, zip(*designs, strict=True))
         starts = np.cumsum([0, *(len(pairs.missing) for pairs in designs)])
         # The model is the same whichever unit is called the first, so they take turns.
-        return cls(differences, missing, starts, 1.0 - 2 * (np.arange(len(missing)) % 2))
+        return cls(differences, missing, starts, np.resize([1.0, -1.0], len(missing)))
 
     @property
     def imputations(self) -> int:

@@ -13,7 +13,7 @@ from lcgl.core.store import Savable
 from lcgl.core.views import Block, Caution, Reportable, Table, View, number
 from lcgl.data.study import Study
 from lcgl.errors import DataError
-from lcgl.sensitivity.bounds import Gammas, Pairs, bounds_table, gamma_grid
+from lcgl.sensitivity.bounds import ESTIMATE_COLUMNS, Gammas, Pairs, bounds_table, gamma_grid
 from lcgl.sensitivity.calibration import calibration_table
 from lcgl.sensitivity.design import require_pair_matching, require_pair_outcome
 from lcgl.sensitivity.signed_rank import Hypothesis, ranks_under
@@ -103,11 +103,12 @@ class Bounds(Reportable, Savable):
         if 0 < self.critical_gamma < math.inf:
             critical = f"at gamma = {self.critical_gamma:.3f}"
             critical += f", exp(gamma) = {math.exp(self.critical_gamma):.2f}"
+        side = _ALTERNATIVES[hypothesis.alternative]
         facts = {
             "Design": self._matching,
             "Pairs": pairs,
             "Mean difference": number(each["mean_difference"].mean()),
-            "Test": f"{self._test}, of an effect {_ALTERNATIVES[hypothesis.alternative]} {hypothesis.null:g}",
+            "Test": f"{self._test}, for an effect {side} {hypothesis.null:g}",
             "Significance lost": critical,
         }
         if len(each) > 1:
@@ -125,10 +126,13 @@ class Bounds(Reportable, Savable):
         )
         shown = self.calibration.loc[sizes.nlargest(_ROWS_SHOWN).index].rename_axis(None)
         shown = shown.rename(index={self.covariate: f"{self.covariate} (observed part)"})
-        bounds = self.table.set_index("gamma").map("{:.3g}".format)
+        cells = self.table.set_index("gamma").map("{:.3g}".format)
+        estimates = cells.filter(ESTIMATE_COLUMNS)
+        caption = f"Hodges-Lehmann estimate, and {100 * (1 - self._hypothesis.alpha):g}% interval"
         blocks: list[Block] = [
             self._facts(),
-            Table("Bounds", bounds.rename(columns=lambda name: name.replace("estimate", "effect"))),
+            Table("p-value", cells.drop(columns=estimates.columns)),
+            *([] if estimates.empty else [Table(caption, estimates)]),
             Table("For comparison: covariates that were seen, each scaled to 0..1", shown),
             *map(Caution, self.notes),
             self.sentence,

@@ -1,6 +1,7 @@
 """Every method on every replicate of every design, through joblib."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from joblib import Parallel, delayed
 from rich.console import Console
@@ -105,7 +106,9 @@ def read(folder: PathLike) -> Simulation:
 
 def _named_designs(designs: str | Sequence[str] | Mapping[str, Design]) -> Mapping[str, Design]:
     if not isinstance(designs, Mapping):
-        names = [designs] if isinstance(designs, str) or callable(designs) else list(designs)
+        names: list[Any] = (
+            [designs] if isinstance(designs, str) or callable(designs) else list(designs)
+        )
         for name in names:
             if callable(name):
                 raise DataError("Give a design of your own a name: designs={'mine': function}.")

@@ -24,7 +24,7 @@ class Alignment:
         self.given, self.rows = study.values, _rows(index, study.table.index)
         position_of = {column.name: k for k, column in enumerate(problem.columns)}
         self.sources: dict[int, tuple[int, Floats | None]] = {}
-        for target in np.flatnonzero(np.isnan(study.values).any(axis=0)):
+        for target in np.flatnonzero(np.isnan(study.values).any(axis=0)).tolist():
             column = study.columns[target]
             if column.name not in position_of:
                 raise DataError(

@@ -226,7 +226,7 @@ class SelectionFit(Fit):
 
         schedule = Schedule(draws, 0, self.chains, cores, self.thin, progressbar, mp_ctx)
         # Mixed with the length so far, so that no seed replays an earlier stretch of the run.
-        entropy = self._rng(_EXTENDING, random_seed).integers(2**63)
+        entropy = int(self._rng(_EXTENDING, random_seed).integers(2**63))
         rng = np.random.default_rng([entropy, self.draws])
         last = self._draws_at(np.arange(self.chains), np.full(self.chains, self.draws - 1))
         later = self._sampler.sample(schedule, [self._sampler.resume(x, rng) for x in last], rng)

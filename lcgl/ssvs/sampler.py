@@ -111,7 +111,7 @@ class Sampler:
         model, state = declare(variables, None), variables.problem.state()
         for batch in batched(draws, max(1, _CELLS_A_BATCH // values.size)):
             drawn = _forward(model, batch, ["latent", "response"], rng)["posterior_predictive"]
-            latents, responses = drawn["latent"].values[0], drawn["response"].values[0]
+            latents, responses = drawn["latent"].to_numpy()[0], drawn["response"].to_numpy()[0]
             for draw, latent, response in zip(batch, latents, responses, strict=True):
                 variables.write(state, draw | {"latent": latent})
                 run(state, DECODE, 0, rng)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Bools, Floats, Ints, kernel, one_blas_thread
+from lcgl.core.compiled import Bools, Floats, Int, Ints, kernel, one_blas_thread
 from lcgl.ssvs.arrays import CONSTANT, Nodes, State
 from lcgl.ssvs.gaps import RowForm, draw_gaps, latent_precision, level_effects
 from lcgl.ssvs.inner import in_place, part
@@ -144,7 +144,7 @@ def _draw_probit(
 
 @part
 def _regress(
-    state: State, matrix: Floats, gram: Floats, first: int, end: int, blocks: int, rng: Generator
+    state: State, matrix: Floats, gram: Floats, first: Int, end: int, blocks: int, rng: Generator
 ) -> None:
     """Update the equations of the nodes from `first` to `end`, whose data are in `matrix`."""
     nodes, prior, parameters, _ = state

@@ -94,7 +94,8 @@ def imputed(fit: Any, columns: Sequence[str] | str | None = None, *, m: int = 20
     """
     known, values, _ = covariates_of(fit)
     gaps = np.isnan(values)
-    chosen = np.flatnonzero(gaps.any(axis=0)) if columns is None else positions_of(columns, known)
+    incomplete = np.flatnonzero(gaps.any(axis=0)).tolist()
+    chosen = incomplete if columns is None else positions_of(columns, known)
     if complete := [known[j].name for j in chosen if not gaps[:, j].any()]:
         raise DataError(
             f"Column {complete[0]!r} has no gaps, so nothing was imputed. Leave it out."
@@ -168,7 +169,7 @@ def treated_like(fit: Any, against: str | None = None) -> Figure:
     figure, axes = style.single()
     label = "Probability of being treated-like"
     if position is None:
-        axes.hist(chance, np.linspace(0, 1, 21), color=style.BLUE, ec="white")
+        axes.hist(chance, 20, range=(0, 1), color=style.BLUE, ec="white")
         axes.set(xlabel=label, ylabel="Controls", xlim=(0, 1))
     else:
         column, cells = study.columns[position], study.values[~study.is_treated, position]

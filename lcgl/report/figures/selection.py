@@ -63,9 +63,8 @@ def predictor_graph(fit: "SelectionFit", *, min_probability: float = 0.5) -> Fig
         (chosen, style.ORANGE, "s", f"Selected for {response}"),
         (~chosen, "white", "o", "Not selected"),
     ):
-        axes.scatter(
-            *places[picked].T, 60, colour, marker=marker, ec=style.INK, zorder=3, label=label
-        )
+        x, y = places[picked].T
+        axes.scatter(x, y, s=60, c=colour, marker=marker, ec=style.INK, zorder=3, label=label)
     for name, angle, place in zip(names, np.degrees(angles), places, strict=True):
         left = place[0] < 0
         axes.annotate(
