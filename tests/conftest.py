@@ -26,3 +26,21 @@ def shared():
             pytest.fail("the reference data are missing from ../shared/data")
         pytest.skip("no reference data in ../shared/data")
     return folder
+
+
+@pytest.fixture(scope="module")
+def client():
+    import distributed
+
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            silence_logs=50,
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client

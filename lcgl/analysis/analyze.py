@@ -23,12 +23,15 @@ from lcgl.analysis.plan import (
 from lcgl.analysis.recipes import RECIPES
 from lcgl.analysis.result import Result
 from lcgl.analysis.scoring import analysed_rows, checked_score
+from lcgl.causal.effects import TooLittleData
 from lcgl.causal.options import Adjust, OutcomeModel
 from lcgl.causal.pooling import Pooled, bootstrap_then_impute
 from lcgl.core.compiled import Floats, one_blas_thread
 from lcgl.core.progress import progress
 from lcgl.data.study import Study
 from lcgl.errors import DataError, ResultWarning, require_choice, require_seed, warn
+
+_SUPPORT_BY_DEFAULT = 2  # units or events for each coefficient of a regression nobody asked for
 
 
 def analyze(
@@ -115,25 +118,30 @@ def analyze(
     require_values_to_match_on(plan, study)
     if bootstrap is not None:
         require_bootstrap(bootstrap, study, plan, impute)
-    estimator = Estimator(study, plan)  # a faulty formula fails now, before the long part
+    is_optional = plan.outcome.regression and getattr(outcome_model, "regression", None) is None
+    support = _SUPPORT_BY_DEFAULT if is_optional else 1
+    estimator = Estimator(study, plan, support)  # a faulty formula fails now, before the long part
 
     with one_blas_thread():
         if recipe == "winnow":
             study = whole.take(np.flatnonzero(subsets.winnowed(whole, plan, impute, sampling, rng)))
-            estimator = Estimator(study, plan)
+            estimator = Estimator(study, plan, support)
             source = None if np.isnan(study.values).any() else imputing.as_it_stands(study)
         if source is None:
             mixture = imputing.mixture_for(study, recipe, impute)
             fit = imputing.fit_until_usable(mixture, sampling, rng)
             source = imputing.Source(fit.iter_completed, fit)
-        combiner, settling = Combiner(estimator, rng), None
-        if settles:
-            how = "within" if blend.m == 1 else "across"
-            adjusted, blend, settling = combiner.until_settled(source.tables, how)
-            plan = replace(plan, blend=blend)
-        else:
-            with progress("Adjusting", blend.tables, progressbar and blend.tables > 1) as advance:
-                adjusted = combiner.run(source.tables(blend.tables), blend, advance)
+        combiner, changes = Combiner(estimator, rng), []
+        try:
+            adjusted, blend, settling = _combine(combiner, source, settles, progressbar)
+        except TooLittleData as error:
+            if not is_optional:
+                raise
+            changes.append(f"The regression of {study.outcome!r} is left out: {error.reason}.")
+            plan = replace(plan, outcome=replace(plan.outcome, regression=False, by_arm=False))
+            combiner = Combiner(Estimator(study, plan), rng)
+            adjusted, blend, settling = _combine(combiner, source, settles, progressbar)
+        plan = replace(plan, blend=blend)
         resampled = None
         if bootstrap is not None:
             resampled = resampled_estimates(study, plan, source.fit, bootstrap, sampling, rng)
@@ -145,6 +153,7 @@ def analyze(
             settling=settling,
             _plan=plan,
             _adjusted=adjusted,
+            _changes=tuple(changes),
             _arms_at_first=np.bincount(np.asarray(whole.is_treated), minlength=2),
             _resamples=0 if resampled is None else len(resampled),
             _seed=int(random_seed) if isinstance(random_seed, int | np.integer) else None,
@@ -181,6 +190,16 @@ def _refuse_unused(
             raise DataError(f"The imputations are already drawn, so {name}= would do nothing.")
 
 
+def _combine(
+    combiner: Combiner, source: imputing.Source, settles: bool, progressbar: bool
+) -> tuple[list[Adjusted], Blend, pd.DataFrame | None]:
+    blend = combiner.estimator.plan.blend
+    if settles:
+        return combiner.until_settled(source.tables, "within" if blend.m == 1 else "across")
+    with progress("Adjusting", blend.tables, progressbar and blend.tables > 1) as advance:
+        return combiner.run(source.tables(blend.tables), blend, advance), blend, None
+
+
 def _effect(
     plan: Plan, adjusted: list[Adjusted], combiner: Combiner, resampled: Floats | None
 ) -> Effect | None:
@@ -190,12 +209,16 @@ def _effect(
     imputes = RECIPES[plan.recipe].imputer is not None and bool(combiner.gaps.any())
     fmi = pooled.missing_information if blend.m == 1 and (blend.r > 1 or not imputes) else None
     mcse = None if imputes and blend.tables == 1 else pooled.monte_carlo_error
-    if resampled is not None:
-        estimate, se, degrees, mcse = bootstrap_then_impute(resampled)
+    control, treated = np.concatenate([each.estimates for each in adjusted])[:, 3:].mean(axis=0)
+    if resampled is not None and imputes:
+        estimate, se, degrees, mcse = bootstrap_then_impute(resampled[:, :, 0])
         pooled, fmi = Pooled(estimate, se, degrees, 0.0, mcse), None
+        control, treated = resampled[:, :, 1:].mean(axis=(0, 1))
+    elif resampled is not None:
+        se = float(resampled[:, 0, 0].std(ddof=1))
+        pooled = pooled._replace(se=se, degrees=len(resampled) - 1.0)
     elif blend.m > 1 and blend.r == 1:
         mcse = (combiner.across_variance(adjusted[0]) + pooled.monte_carlo_error**2) ** 0.5
-    control, treated = np.concatenate([each.estimates for each in adjusted])[:, 3:].mean(axis=0)
     return Effect.of(
         pooled,
         plan.outcome.measure,

@@ -47,7 +47,10 @@ def require_bootstrap(resamples: Any, study: Study, plan: Plan, impute: Any) -> 
 def resampled_estimates(
     study: Study, plan: Plan, fit: Any, resamples: int, sampling: dict[str, Any], rng: Generator
 ) -> Floats:
-    """Return resamples x imputations. Each has its own seed, so the workers make no difference."""
+    """Return resamples x imputations x (estimate, control mean, treated mean).
+
+    Each resample has its own seed, so the workers make no difference.
+    """
     imputer = None if fit is None else (fit.mixture.settings, fit.tune, fit.thin, fit.draws)
     seeds = rng.integers(2**62, size=resamples).tolist()
     tasks = (delayed(_one_resample)(study, plan, imputer, seed) for seed in seeds)
@@ -64,7 +67,7 @@ def resampled_estimates(
     return np.array([result for result in results if not isinstance(result, str)])
 
 
-def _one_resample(study: Study, plan: Plan, imputer: Any, seed: int) -> list[float] | str:
+def _one_resample(study: Study, plan: Plan, imputer: Any, seed: int) -> list[Floats] | str:
     """Two estimates from a resample of each arm, or why there are none."""
     rng, treated = np.random.default_rng(seed), np.asarray(study.is_treated)
     arms = [rng.choice(np.flatnonzero(arm), arm.sum()) for arm in (treated, ~treated)]
@@ -75,7 +78,8 @@ def _one_resample(study: Study, plan: Plan, imputer: Any, seed: int) -> list[flo
         try:
             tables = _tables(resample, imputer, blend, rng)
             estimator = Estimator(resample, replace(plan, blend=blend))
-            return [each.pooled().estimate for each in Combiner(estimator, rng).run(tables, blend)]
+            adjusted = Combiner(estimator, rng).run(tables, blend)
+            return [each.estimates[:, [0, 3, 4]].mean(axis=0) for each in adjusted]
         except DataError as error:
             return str(error)
 

@@ -26,8 +26,8 @@ class Effect(Displayable):
     fmi : float or None
         The fraction of missing information; None where Rubin's rules do not give it.
     mcse : float or None
-        How much the estimate would vary with new imputations of the same table. It is that part
-        only, and no standard error. None for a single imputation.
+        How much the estimate would vary with new imputations (or resamples) of the same table. It
+        is that part only, and no standard error. None for a single imputation.
     measure, estimand : str
     treated_mean, control_mean : float
         The mean outcomes, or risks, that are compared. For survival, the shares with an event.
@@ -86,7 +86,7 @@ class Effect(Displayable):
         """Such as "95% CI 2.3 to 4.4"."""
         return f"{100 * self.level:g}% CI {number(self.ci[0])} to {number(self.ci[1])}"
 
-    def _facts(self) -> dict[str, str]:
+    def _facts(self, *, resampled: bool = False) -> dict[str, str]:
         of_log = " (of the log)" if self.is_ratio else ""
         p_value = "< 0.001" if self.p_value < 0.001 else f"= {self.p_value:.3f}"
         facts = {
@@ -100,7 +100,8 @@ class Effect(Displayable):
         if self.fmi:
             facts["Missing information"] = f"{self.fmi:.0%}"
         if self.mcse:
-            facts["Monte Carlo error"] = f"{self.mcse:.2g}{of_log}, the part due to imputation only"
+            cause = "resampling" if resampled else "imputation"
+            facts["Monte Carlo error"] = f"{self.mcse:.2g}{of_log}, the part due to {cause} only"
         return facts
 
     def _view(self) -> View:

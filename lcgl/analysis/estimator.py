@@ -7,11 +7,19 @@ from lcgl.analysis.plan import Plan
 from lcgl.analysis.scoring import Scorer, Terms, analysed_rows
 from lcgl.causal import weighting
 from lcgl.causal.adjustment import Adjustment
-from lcgl.causal.effects import Contrast, Estimate, regression_contrast, sandwich_variance
+from lcgl.causal.effects import (
+    Contrast,
+    Estimate,
+    TooLittleData,
+    by_arm_variance,
+    regression_contrast,
+    sandwich_variance,
+)
 from lcgl.causal.matching import match_units
 from lcgl.causal.options import Matching, Subclassification, Weighting
 from lcgl.causal.propensity import Score
 from lcgl.core.compiled import Bools, Floats
+from lcgl.data.notes import counted
 from lcgl.data.study import Study
 from lcgl.errors import DataError
 
@@ -26,9 +34,13 @@ def arms_and_survey(study: Study) -> tuple[Bools, Floats]:
 
 
 class Estimator:
-    """Its methods take `values`, the analysed rows of a completed table."""
+    """Its methods take `values`, the analysed rows of a completed table.
 
-    def __init__(self, study: Study, plan: Plan) -> None:
+    The regression needs more than `support` units, or events, for each coefficient.
+    """
+
+    def __init__(self, study: Study, plan: Plan, support: int = 1) -> None:
+        self.support = support
         self.study, self.plan, self.rows = study, plan, analysed_rows(study)
         self.treated, self.survey = arms_and_survey(study)
         self.score = Scorer(plan, study, self.treated, self.survey)
@@ -67,6 +79,12 @@ class Estimator:
         if correction := self._correction(score, adjustment):
             influence += correction(through_weight)
         variance, degrees = sandwich_variance(influence, adjustment, contrast.parameters)
+        if contrast.leverages is not None and not adjustment.matched:
+            arms = self.treated[used]
+            variance, degrees = by_arm_variance(
+                influence[used], contrast, arms, self._extrapolated(arms)
+            )
+            variance += float(np.sum(np.delete(influence, used) ** 2))
         return Estimate(contrast.estimate, variance, degrees, *contrast.means)
 
     def _contrast(self, values: Floats, used: np.ndarray, weights: Floats) -> Contrast:
@@ -76,6 +94,11 @@ class Estimator:
             from lcgl.causal.survival import hazard_contrast
 
             return hazard_contrast(outcome, study.event_values[self.rows][used], treated, weights)
+        if outcome.min() == outcome.max():
+            raise DataError(
+                f"The outcome {study.outcome!r} is the same in all {len(used):,} units that are "
+                "compared. Use more of the sample: a larger ratio, or lcgl.Weighting()."
+            )
         if model.measure in ("risk ratio", "odds ratio"):
             self._require_finite_ratio(outcome, treated)
         population = {
@@ -87,9 +110,28 @@ class Estimator:
         design = np.ones((len(used), 1))
         if self._terms is not None:
             design = self._terms.design(values, used)
-        return regression_contrast(
-            outcome, treated, weights, population, design, bool(model.by_arm), str(model.measure)
-        )
+            self._require_support(outcome, treated, design)
+        form = bool(model.by_arm), str(model.measure)
+        return regression_contrast(outcome, treated, weights, population, design, *form)
+
+    def _extrapolated(self, treated: Bools) -> Bools:
+        """The units of an arm whose regression predicts for units of the other."""
+        by_estimand = {"ATT": ~treated, "ATC": treated}
+        return by_estimand.get(self.plan.adjust.estimand, np.ones_like(treated))
+
+    def _require_support(self, outcome: Floats, treated: Bools, design: Floats) -> None:
+        groups = [np.ones_like(treated)]
+        if self.plan.outcome.by_arm:
+            groups = [arm for arm in (treated, ~treated) if self._extrapolated(treated)[arm].all()]
+        for rows in groups:
+            count, noun = rows.sum(), "unit"
+            if self.study.outcome_kind == "binary":
+                count, noun = min(outcome[rows].sum(), count - outcome[rows].sum()), "rarer outcome"
+            coefficients = np.count_nonzero(np.ptp(design[rows], axis=0)) + 1 + bool(rows.all())
+            if count <= self.support * coefficients:
+                raise TooLittleData(
+                    f"{counted(count, noun)} cannot support {counted(coefficients, 'coefficient')}"
+                )
 
     def _require_finite_ratio(self, outcome: Floats, treated: Bools) -> None:
         measure = self.plan.outcome.measure

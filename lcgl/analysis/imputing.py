@@ -55,7 +55,7 @@ def ready_source(study: Study, impute: Any) -> Source | None:
     if kind == "selection_fit":
         return Source(lambda count: impute.iter_completed(count, study=study), impute)
     if kind != "recipe":
-        _require_same_study(impute.study, study)
+        _require_same_study(getattr(impute, "mixture", impute), study)
     return Source(impute.iter_completed, impute) if kind == "mixture_fit" else None
 
 
@@ -88,13 +88,20 @@ def fit_until_usable(
     return fit
 
 
-def _require_same_study(theirs: Study, ours: Study) -> None:
+def _require_same_study(mixture: "LocationMixture", ours: Study) -> None:
+    theirs, settings = mixture.study, mixture.settings
+    used = ["values"] + ["is_treated"] * bool(settings.use_treatment or settings.outside_classes)
+    used += ["outcome_values", "event_values"] * settings.use_outcome
+
+    def agree(name: str) -> bool:
+        first, second = (np.asarray(getattr(each, name), dtype=float) for each in (theirs, ours))
+        return np.array_equal(first, second, equal_nan=True)
+
     if theirs is not ours and not (
-        theirs.covariates == ours.covariates
-        and np.array_equal(theirs.values, ours.values, equal_nan=True)
-        and [c.levels for c in theirs.columns] == [c.levels for c in ours.columns]
+        [(c.name, c.levels) for c in theirs.columns] == [(c.name, c.levels) for c in ours.columns]
+        and all(map(agree, used))
     ):
         raise DataError(
-            "The imputer was made for a study with other rows or covariates. Give both the same "
-            "Study, or pass impute=fit.imputations()."
+            "The imputer was made for a study with other rows, covariates, treatment or outcome. "
+            "Impute afresh, or pass impute=fit.imputations() to use its tables all the same."
         )

@@ -52,6 +52,7 @@ class Result(Reportable, Savable):
     settling: pd.DataFrame | None
     _plan: Plan
     _adjusted: list[Adjusted]
+    _changes: tuple[str, ...]
     _arms_at_first: Ints
     _resamples: int
     _seed: int | None
@@ -64,7 +65,7 @@ class Result(Reportable, Savable):
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """Doubts about convergence, balance, overlap and the estimand, as the summary has them."""
-        return cautions(self)
+        return (*self._changes, *cautions(self))
 
     @cached_property
     def balance(self) -> pd.DataFrame:
@@ -187,8 +188,9 @@ class Result(Reportable, Savable):
         ----------
         covariates
             Those to shift together; by default all that have gaps. A shift of 1 adds one SD to a
-            continuous covariate, and 1 to the log odds of a categorical one's last level. A dict
-            gives another step, in the covariate's units and of either sign, or another level.
+            continuous covariate, and 1 to the log odds of a binary or ordinal one's last level. A
+            dict gives another step, in the covariate's units and of either sign, or the level,
+            which a nominal covariate needs.
         shifts
             Each is tried in the treated with each in the controls. By default from -2 to 2.
         random_seed
@@ -262,6 +264,7 @@ class Result(Reportable, Savable):
             "settling": self.settling,
             "plan": self._plan.to_state(),
             "adjusted": [each.to_state() for each in self._adjusted],
+            "changes": self._changes,
             "arms_at_first": self._arms_at_first,
             "resamples": self._resamples,
             "seed": self._seed,
@@ -276,6 +279,7 @@ class Result(Reportable, Savable):
             settling=state["settling"],
             _plan=Plan.from_state(state["plan"]),
             _adjusted=[Adjusted.from_state(each) for each in state["adjusted"]],
+            _changes=state["changes"],
             _arms_at_first=state["arms_at_first"],
             _resamples=state["resamples"],
             _seed=state["seed"],

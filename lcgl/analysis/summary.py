@@ -17,11 +17,15 @@ _ROWS_SHOWN = 8
 
 
 def view(result: "Result") -> View:
-    blocks: list[Block] = [] if result.effect is None else [result.effect._facts()]
+    blocks = estimate(result)
     blocks += [settings(result), Table("Units", flow_text(result)), _balance(result)]
     if result._diagnosis is not None:
         blocks.append(result._diagnosis.verdict)
     return View(title(result), [*blocks, *notes(result), *map(Caution, result.warnings)])
+
+
+def estimate(result: "Result") -> list[Block]:
+    return [] if result.effect is None else [result.effect._facts(resampled=result._resamples > 0)]
 
 
 def title(result: "Result") -> str:
@@ -98,7 +102,10 @@ def variance(result: "Result") -> str:
     if isinstance(plan.adjust, Subclassification):
         return "sandwich, within subclasses"
     is_fitted = plan.blend.m == 1 and (plan.score is None or isinstance(plan.score, str))
-    return "sandwich, " + ("allowing for the estimated score" if is_fitted else "weights as known")
+    by_leverage = " corrected for leverage," if plan.outcome.by_arm else ","
+    return f"sandwich{by_leverage} " + (
+        "allowing for the estimated score" if is_fitted else "weights as known"
+    )
 
 
 def notes(result: "Result") -> list[str]:

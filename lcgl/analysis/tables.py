@@ -95,6 +95,8 @@ def survival_curves(result: "Result", times: Sequence[float] | None) -> pd.DataF
         raise DataError("Survival curves need a Study with a time as outcome=, and event=.")
     durations, events = study.outcome_values[result._rows], study.event_values[result._rows]
     grid = _grid(durations[events == 1], times)
+    if grid.max() > durations.max():
+        raise DataError(f"Follow-up ends at {durations.max():g}. Ask for times up to that.")
     rows = []
     for name, arm in (("treated", treated), ("control", ~treated)):
         curves = np.array(

@@ -13,6 +13,22 @@ from lcgl.core.logistic import fit_logistic
 from lcgl.errors import DataError
 
 _ALIASED = 1e-10
+_SEPARATED = 1e-6
+_MOST_LEVERAGE = 0.9
+
+
+class TooLittleData(DataError):
+    """The compared units cannot support the outcome's regression."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return (
+            f"Too few units for the outcome's regression: {self.reason}. Use "
+            "outcome_model=lcgl.OutcomeModel(regression=False), or name fewer covariates."
+        )
 
 
 class Contrast(NamedTuple):
@@ -27,6 +43,7 @@ class Contrast(NamedTuple):
     through_model: Floats
     through_population: Floats
     parameters: int
+    leverages: Floats | None = None
 
 
 class Estimate(NamedTuple):
@@ -55,12 +72,6 @@ def regression_contrast(
     blocks = [covariates[:, 1:], covariates[:, 1:] * treated[:, None]][: 1 + by_arm]
     design = np.column_stack([covariates[:, 0], treated, *blocks])
     kept = _independent_columns(design, weights)
-    if len(kept) >= len(outcome):
-        raise DataError(
-            f"Too few units: the {len(outcome)} that are compared cannot fit the outcome's "
-            f"{design.shape[1]} coefficients. Use outcome_model=lcgl.OutcomeModel("
-            "regression=False), or name fewer covariates."
-        )
     design = design[:, kept]
     is_linear = measure == "mean difference"
     coefficients = np.zeros(2 + sum(block.shape[1] for block in blocks))
@@ -85,13 +96,19 @@ def regression_contrast(
     gradient = np.concatenate([both[:1], treated_pull[:1], both[1:], treated_pull[1:]])[kept]
     own = treated.astype(int), np.arange(len(outcome))
     information = design.T @ (design * (weights * slopes[own])[:, None])
-    direction = np.linalg.lstsq(information, gradient, rcond=1e-13)[0]
+    inverse = np.linalg.pinv(information, rcond=1e-13, hermitian=True)
+    if not is_linear and p > 1 and np.abs(outcome - predicted[own]).max() < _SEPARATED:
+        raise TooLittleData("the covariates predict every outcome perfectly")
+    leverages = None
+    if by_arm:
+        leverages = weights * slopes[own] * np.einsum("ij,ij->i", design @ inverse, design)
     return Contrast(
         estimate,
         (float(means[0]), float(means[1])),
-        weights * (outcome - predicted[own]) * (design @ direction),
+        weights * (outcome - predicted[own]) * (design @ (inverse @ gradient)),
         population * (by_mean @ (predicted - means[:, None])),
         len(kept),
+        leverages,
     )
 
 
@@ -135,6 +152,21 @@ def sandwich_variance(
     residual = int(np.count_nonzero(adjustment.weights)) - parameters
     degrees = min(len(by_set) - 1, residual)
     return variance * (len(rows) - 1) / (len(rows) - parameters), float(degrees)
+
+
+def by_arm_variance(
+    influence: Floats, contrast: Contrast, treated: Bools, extrapolated: Bools
+) -> tuple[float, float]:
+    """For a regression in each arm, of which the smaller may have few units for its coefficients.
+
+    Where an arm's model predicts for other units, its residuals are divided by one minus their
+    leverage (HC3). The degrees of freedom are Satterthwaite's.
+    """
+    leverages = np.minimum(np.asarray(contrast.leverages), _MOST_LEVERAGE) * extrapolated
+    squares = (influence + contrast.through_model * leverages / (1 - leverages)) ** 2
+    variances = np.bincount(treated, squares)
+    degrees = np.maximum(np.bincount(treated, 1 - np.asarray(contrast.leverages)), 1.0)
+    return float(variances.sum()), float(variances.sum() ** 2 / np.sum(variances**2 / degrees))
 
 
 def _clustered(totals: Floats) -> float:

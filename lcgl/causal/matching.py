@@ -49,16 +49,17 @@ def match_units(
     first, second = _pairs(options, rules, seekers, pool, rng)
     if options.method == "full":
         units, sets = _stars(first, second)
-        share = np.bincount(sets, treated[units]) / np.bincount(sets)
-        carried = balancing_weights(share[sets], treated[units], options.estimand)
     else:
-        centres, among, sizes = np.unique(first, return_inverse=True, return_counts=True)
+        centres, among = np.unique(first, return_inverse=True)
         units, sets = np.append(centres, second), np.append(np.arange(len(centres)), among)
-        carried = np.append(np.ones(len(centres)), 1 / sizes[among])
+    # Within a set, each arm is scaled to the survey weight of the units that are the target.
+    sizes = survey[units]
+    share = np.bincount(sets, sizes * treated[units]) / np.bincount(sets, sizes)
+    carried = sizes * balancing_weights(share[sets], treated[units], options.estimand)
     weights = np.bincount(units, carried, minlength=len(treated)).astype(float)
     order = np.lexsort((~treated[units], sets))
     return Adjustment(
-        weights=rescaled(weights * survey, treated),
+        weights=rescaled(weights, treated),
         units=units[order],
         sets=sets[order],
         shares=(carried / weights[units])[order],

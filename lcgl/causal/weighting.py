@@ -27,7 +27,7 @@ def weigh_units(options: Weighting, score: Score, treated: Bools, survey: Floats
             "units with Weighting(trim=0.01), or use estimand='ATO', whose weights are bounded."
         )
     weights = np.minimum(weights, _caps(options, weights, treated, kept))
-    return Adjustment(rescaled(weights * survey, treated))
+    return Adjustment(weights * survey)
 
 
 def weighting_correction(

@@ -122,6 +122,14 @@ def quiet_pymc() -> Iterator[None]:
         logger.setLevel(level)
 
 
+class _Trace(NDArray):
+    """PyMC gives each chain a shallow copy of a trace, so each must make its own store."""
+
+    def setup(self, *args: Any, **kwargs: Any) -> None:
+        self.samples: dict[str, np.ndarray] = {}
+        super().setup(*args, **kwargs)
+
+
 def _recording_trace(
     model: pm.Model, record: Recorder, example: Point, schedule: Schedule
 ) -> NDArray:
@@ -132,7 +140,7 @@ def _recording_trace(
     def values_to_keep(*values: np.ndarray) -> list[np.ndarray]:
         return list(record(dict(zip(point_names, values, strict=True))).values())
 
-    return NDArray(
+    return _Trace(
         model=model,
         vars=[model[name] for name in recorded],
         fn=values_to_keep,

@@ -28,6 +28,7 @@ class Indexing(NamedTuple):
     terms: Places  # of the means
     term_columns: Ints  # the column of u that a term's place sets to 1; 0 for a reference level
     factors: Places  # in the table of log probabilities
+    leaves: Bools  # beside `factors.variables`: those that the factor gives, and no other uses
 
 
 class Layout(NamedTuple):
@@ -114,3 +115,4 @@ class Workspace(NamedTuple):
     saved_classes: Ints
     row_levels: Ints
     block: Ints
+    free_cells: Ints  # by factor

@@ -1,9 +1,13 @@
 """Kernels that list the ways to fill a row's missing categories."""
 
+import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Ints, kernel
-from lcgl.location.arrays import IMPOSSIBLE, Layout, Places, Units, Workspace
+from lcgl.core.compiled import Floats, Ints, kernel
+from lcgl.core.variates import log_sum_exp
+from lcgl.location.arrays import IMPOSSIBLE, Indexing, Layout, Places, Units, Workspace
+
+_PROPOSALS = 4
 
 
 @kernel
@@ -40,17 +44,89 @@ def list_candidates(
             rest = candidate - first
             for j in block[:size]:
                 rest, levels[j] = divmod(rest, indexing.level_counts[j])
-            for j in range(len(levels)):
-                layout.levels[candidate, j] = levels[j]
-            for column in range(t):
-                layout.features[candidate, column] = 1.0 if column == 0 else 0.0
-            for term in range(len(indexing.terms.offsets)):
-                column = indexing.term_columns[_place(indexing.terms, term, levels)]
-                layout.features[candidate, column] = 1.0
-            for factor in range(len(indexing.factors.offsets)):
-                layout.entries[candidate, factor] = _place(indexing.factors, factor, levels)
+            _write_candidate(layout, candidate, levels, t)
         for spare in range(first + ways, end):
             layout.entries[spare, 0] = IMPOSSIBLE
+
+
+@kernel
+def propose_candidates(
+    layout: Layout, log_probs: Floats, units: Units, work: Workspace, start: int, rng: Generator
+) -> None:
+    """Keep each row's levels as one candidate, and draw others from p(levels | those held).
+
+    Levels are held unless their whole table is missing. Varying a few at a time would leave the
+    many others to pin the row's class. `draw_group` must then divide by p(levels).
+    """
+    factors, levels, sizes = layout.indexing.factors, work.row_levels, work.free_cells
+    t = layout.features.shape[1] - units.continuous.shape[1]
+    of_class = np.empty(len(log_probs))
+    for row in range(start, len(units.classes)):
+        first, end = layout.row_candidates[row], layout.row_candidates[row + 1]
+        for j in range(len(levels)):
+            levels[j] = layout.levels[units.chosen[row], j]
+        _write_candidate(layout, first, levels, t)
+        units.chosen[row] = first
+        of_class.fill(0.0)
+        for factor in range(len(sizes)):
+            sizes[factor] = _free_cells(layout, row, factor)
+            for k in range(0 if sizes[factor] > 1 else len(of_class)):
+                of_class[k] += log_probs[k, layout.entries[first, factor]]
+        total = log_sum_exp(of_class)
+        for candidate in range(first + 1, min(first + _PROPOSALS, end)):
+            k = _pick(of_class, 0, len(of_class), total, rng)
+            for factor in range(len(sizes)):
+                if sizes[factor] > 1:
+                    held = layout.entries[first, factor]
+                    origin = held - (held - factors.offsets[factor]) % sizes[factor]
+                    cell = _pick(log_probs[k], origin, sizes[factor], 0.0, rng)
+                    _set_levels(layout.indexing, factor, cell, levels)
+            _write_candidate(layout, candidate, levels, t)
+        for spare in range(first + _PROPOSALS, end):
+            layout.entries[spare, 0] = IMPOSSIBLE
+
+
+@kernel
+def _free_cells(layout: Layout, row: int, factor: int) -> int:
+    """The size of the factor's table if the row lacks all of it, and else 1."""
+    indexing, size = layout.indexing, 1
+    for i, j in enumerate(indexing.factors.variables[factor]):
+        if indexing.leaves[factor, i]:
+            if not layout.missing_levels[row, j]:
+                return 1
+            size *= indexing.level_counts[j]
+    return size
+
+
+@kernel
+def _set_levels(indexing: Indexing, factor: int, cell: int, levels: Ints) -> None:
+    for i, j in enumerate(indexing.factors.variables[factor]):
+        if indexing.leaves[factor, i]:
+            levels[j] = cell // indexing.factors.strides[factor, i] % indexing.level_counts[j]
+
+
+@kernel
+def _pick(logs: Floats, origin: int, size: int, log_total: float, rng: Generator) -> int:
+    target = rng.random() * (1.0 - 1e-12)
+    for i in range(size - 1):
+        target -= np.exp(logs[origin + i] - log_total)
+        if target < 0.0:
+            return i
+    return size - 1
+
+
+@kernel
+def _write_candidate(layout: Layout, candidate: int, levels: Ints, t: int) -> None:
+    indexing = layout.indexing
+    for j in range(len(levels)):
+        layout.levels[candidate, j] = levels[j]
+    for column in range(t):
+        layout.features[candidate, column] = 1.0 if column == 0 else 0.0
+    for term in range(len(indexing.terms.offsets)):
+        column = indexing.term_columns[_place(indexing.terms, term, levels)]
+        layout.features[candidate, column] = 1.0
+    for factor in range(len(indexing.factors.offsets)):
+        layout.entries[candidate, factor] = _place(indexing.factors, factor, levels)
 
 
 @kernel

@@ -83,6 +83,12 @@ class CellModel:
         self.factors: Places = places(data, terms, offsets)
 
     @property
+    def leaves(self) -> Bools:
+        """Beside `factors.variables`: each table's children, unless another table is given them."""
+        parents = {ARM, *(j for table in self.tables for j in table.parents)}
+        return (self.factors.strides > 0) & ~np.isin(self.factors.variables, list(parents))
+
+    @property
     def entry_count(self) -> int:
         return self.tables[-1].end if self.tables else FIRST_CELL
 

@@ -32,7 +32,7 @@ def build_layout(structure: Structure, limit: int = MAX_CANDIDATES) -> tuple[Lay
         limit //= 2
     # A row needs room for its largest variable at least.
     largest = np.where(data.levels < 0, np.array(data.level_counts, dtype=np.int16), 1).max(axis=1)
-    room = np.minimum(ways, np.maximum(largest, limit)).astype(np.int64)
+    room = np.minimum(ways, np.maximum(largest.astype(np.int64), limit)).astype(np.int64)
     group = np.select([data.complete_rows, ways == room], [COMPLETE, ENUMERATED], WIDE)
     gaps = np.isnan(data.values)
     # Rows with as many candidates sit together, so that the processor predicts their branches.
@@ -82,6 +82,7 @@ def build_workspace(structure: Structure, layout: Layout) -> Workspace:
         saved_classes=np.zeros(structure.data.complete_rows.sum(), dtype=np.int64),
         row_levels=np.zeros(variables, dtype=np.int64),
         block=np.zeros(variables, dtype=np.int64),
+        free_cells=np.zeros(layout.entries.shape[1], dtype=np.int64),
     )
 
 

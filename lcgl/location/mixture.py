@@ -180,7 +180,8 @@ class LocationMixture(Displayable, Savable):
             As in `pm.sample`. The bar goes to standard error.
         track_scores
             Refit the main-effects propensity score after every sweep, as the paper does, for
-            `MixtureFit.propensity`.
+            `MixtureFit.propensity`. If an incomplete covariate is transformed, binned or keeps
+            its shape, that averages over 400 completed tables instead.
         """
         from lcgl.location.fit import MixtureFit
 

@@ -14,6 +14,7 @@ from lcgl.data.transforms import Transform
 # A normal sample's outer 1% spans about 0.9 standard deviations; a bounded one's, far less.
 _HARD_EDGE = 0.25
 _TIED_SHARE = 0.1
+_MOST_SCALE_POINTS = 12
 _WIDEST_SPREAD = 0.5
 _KNOTS = (1 - np.cos(np.linspace(0, np.pi, 33))) / 2  # closer together in the tails
 
@@ -55,14 +56,19 @@ class Shape:
 
 
 def _evident_limits(observed: Floats) -> tuple[float, float]:
-    """An end is closed at the most extreme value if values crowd it, or a sign or scale ends."""
+    """The extreme value, if values crowd it or a short scale ends; else a sign's or share's."""
     ordered = np.sort(observed)
     least, most, depth = ordered[0], ordered[-1], min(max(len(ordered) // 100, 4), len(ordered) - 1)
     crowded = _HARD_EDGE * ordered.std()
-    is_share = least >= 0 and (most <= 1 or 75 < most <= 100)
-    closed_below = least >= 0 or ordered[depth] - least <= crowded
-    closed_above = most <= 0 or is_share or most - ordered[-1 - depth] <= crowded
-    return least if closed_below else -np.inf, most if closed_above else np.inf
+    is_scale = len(np.unique(ordered)) <= min(_MOST_SCALE_POINTS, len(ordered) // 3)
+    # Halfway to zero, since a logarithm may yet be taken of a positive column.
+    low, high = (least / 2 if least >= 0 else -np.inf), (most / 2 if most <= 0 else np.inf)
+    if least >= 0 and (most <= 1 or 75 < most <= 100):
+        high = 1.0 if most <= 1 else 100.0
+    return (
+        least if is_scale or ordered[depth] - least <= crowded else low,
+        most if is_scale or most - ordered[-1 - depth] <= crowded else high,
+    )
 
 
 def spread_ties(modelled: Floats, rng: Generator) -> Floats:
@@ -84,7 +90,8 @@ class Calibration:
 
     The model also redraws the *observed* cells, each given the rest of its row. A gap's draw has
     some rank among those redraws, and takes the observed value of that rank. Where the model is
-    right this changes nothing, whatever made the values go missing at random.
+    right this changes next to nothing, whatever made the values go missing at random. A draw
+    beyond the observed range is shifted as the most extreme ones are.
     """
 
     def __init__(self, shape: Shape, observed: Floats) -> None:
@@ -93,10 +100,13 @@ class Calibration:
 
     def apply(self, draws: Floats, redraws: Floats) -> Floats:
         redraws = np.sort(redraws)
-        if self.tied:
-            return self.ordered[np.searchsorted((redraws[1:] + redraws[:-1]) / 2, draws)]
         knots = _stretch_means(redraws)
-        return self.shape.restore(draws + np.interp(draws, knots, self._targets - knots))
+        shifted = self.shape.restore(draws + np.interp(draws, knots, self._targets - knots))
+        if not self.tied:
+            return shifted
+        ranked = self.ordered[np.searchsorted((redraws[1:] + redraws[:-1]) / 2, draws)]
+        is_beyond = (shifted < self.ordered[0]) | (shifted > self.ordered[-1])
+        return np.where(is_beyond, shifted, ranked)
 
     @cached_property
     def _targets(self) -> Floats:

@@ -41,4 +41,5 @@ class Structure:
     @property
     def indexing(self) -> Indexing:
         level_counts = np.array(self.data.level_counts, dtype=np.int64)
-        return Indexing(level_counts, self.design.places, self.design.columns, self.cells.factors)
+        design, cells = self.design, self.cells
+        return Indexing(level_counts, design.places, design.columns, cells.factors, cells.leaves)

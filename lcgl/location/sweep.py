@@ -17,7 +17,7 @@ from lcgl.location.arrays import (
     Units,
     Workspace,
 )
-from lcgl.location.candidates import list_candidates
+from lcgl.location.candidates import list_candidates, propose_candidates
 from lcgl.location.parameter_draws import (
     draw_cell_probs,
     draw_class_weights,
@@ -101,7 +101,11 @@ def _draw_units(state: State, with_likelihood: bool, rng: Generator) -> int:
 @kernel
 def _draw_rows(state: State, group: Int, with_likelihood: bool, rng: Generator) -> None:
     layout, units, work = state.layout, state.units, state.work
-    if group == WIDE:
-        start = layout.run_rows[layout.chunk_runs[layout.group_chunks[WIDE]]]
-        list_candidates(layout, units, work, start, len(units.classes), rng)
-    draw_group(layout, state.parameters, units, work, group, with_likelihood, rng)
+    parameters, rows = state.parameters, len(units.classes)
+    start = layout.run_rows[layout.chunk_runs[layout.group_chunks[WIDE]]]
+    for scan in range(0 if group == WIDE else 1, 2):
+        if scan == 0:
+            propose_candidates(layout, parameters.log_probs, units, work, start, rng)
+        elif group == WIDE:
+            list_candidates(layout, units, work, start, rows, rng)
+        draw_group(layout, parameters, units, work, group, scan == 0, with_likelihood, rng)

@@ -15,6 +15,7 @@ from numpy.random import Generator
 from lcgl.core.compiled import Floats, Int, Ints, kernel
 from lcgl.core.exponential import exp_nonpositive
 from lcgl.core.linalg import cholesky
+from lcgl.core.variates import log_sum_exp
 from lcgl.location.arrays import Layout, Parameters, Units, Workspace
 
 _HALF_LOG_TWO_PI = 0.5 * np.log(2.0 * np.pi)
@@ -42,10 +43,14 @@ def draw_group(
     units: Units,
     work: Workspace,
     group: Int,
+    proposed: bool,
     with_likelihood: bool,
     rng: Generator,
 ) -> None:
-    """Draw one group of rows. `set_projection` must have been called with these parameters."""
+    """Draw one group of rows. `set_projection` must have been called with these parameters.
+
+    Candidates that were `proposed`, rather than listed, are weighed as importance samples.
+    """
     height = work.projection.shape[0]
     for chunk in range(layout.group_chunks[group], layout.group_chunks[group + 1]):
         first_run, end_run = layout.chunk_runs[chunk], layout.chunk_runs[chunk + 1]
@@ -54,7 +59,10 @@ def draw_group(
         whitened = work.whitened[: height * size].reshape(height, size)
         if height:
             np.dot(work.projection, layout.features[origin : origin + size].T, whitened)
-        _weigh_chunk(layout.entries[origin : origin + size], parameters, whitened, work.weights)
+        _weigh_levels(layout.entries[origin : origin + size], parameters.log_probs, work.weights)
+        if proposed:
+            _divide_by_proposal(work.weights, size)
+        _weigh_values(whitened, work.weights)
         for run in range(first_run, end_run):
             _integrate_gaps(layout, parameters, work, whitened, run, origin)
             _exponentiate(layout, work, run, origin)
@@ -63,19 +71,34 @@ def draw_group(
 
 
 @kernel
-def _weigh_chunk(entries: Ints, parameters: Parameters, whitened: Floats, out: Floats) -> None:
-    """out = log p(class | arm) + log p(levels | class) - |e|^2 / 2."""
-    classes, _, q = parameters.means.shape
+def _weigh_levels(entries: Ints, log_probs: Floats, out: Floats) -> None:
+    """out = log p(class | arm) + log p(levels | class)."""
     size, factors = entries.shape
-    log_probs = parameters.log_probs
-    for k in range(classes):
+    for k in range(len(log_probs)):
         for c in range(size):
             out[k, c] = log_probs[k, entries[c, 0]]
         for factor in range(1, factors):
             for c in range(size):
                 out[k, c] += log_probs[k, entries[c, factor]]
+
+
+@kernel
+def _divide_by_proposal(out: Floats, size: int) -> None:
+    """Leave log p(class | levels)."""
+    for c in range(size):
+        if out[0, c] > -np.inf:
+            total = log_sum_exp(out[:, c])
+            for k in range(len(out)):
+                out[k, c] -= total
+
+
+@kernel
+def _weigh_values(whitened: Floats, out: Floats) -> None:
+    """out -= |e|^2 / 2."""
+    q = len(whitened) // len(out)
+    for k in range(len(out)):
         for a in range(k * q, (k + 1) * q):
-            for c in range(size):
+            for c in range(whitened.shape[1]):
                 out[k, c] -= 0.5 * whitened[a, c] * whitened[a, c]
 
 

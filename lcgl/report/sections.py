@@ -44,7 +44,7 @@ def sections_of(result: Any) -> tuple[str, list[Section]]:
 
 def _analysis(result: "Result") -> list[Section]:
     study, (methods, references) = result.study, paragraph(result)
-    estimate: list[Block | Picture] = [] if result.effect is None else [result.effect._facts()]
+    estimate: list[Block | Picture] = [*summary.estimate(result)]
     if study.outcome_kind == "survival":
         estimate.append(Picture("Survival curves by arm", plots.survival(result)))
     table = result.balance.rename_axis(None).map("{:.3f}".format)

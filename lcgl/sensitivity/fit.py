@@ -124,10 +124,16 @@ class SensitivityFit(Fit):
         blocks: list[Block] = [
             facts,
             Table("Posterior", table),
-            "gamma and lambda come from you, not from the data, which tell of them only through "
-            "the model's shape. Report them beside the effect.",
+            "gamma and lambda come from you, not from the data: report them beside the effect. "
+            "The model gives complete and incomplete pairs one effect and one noise, so it reads "
+            "any difference between them as confounding, and that can move a prior.",
             *self._convergence_blocks(),
         ]
+        for name, (mean, sd) in {"gamma": prior[:2], "lambda": prior[2:4]}.items():
+            if sd and np.hypot(table.loc[name, "mean"] - mean, table.loc[name, "sd"]) > 1.5 * sd:
+                blocks.append(
+                    Caution(f"The data moved {name} from its prior. Try fixed values too.")
+                )
         if unset := [name for name, belief in sensitivity._beliefs.items() if belief is None]:
             blocks.append(Caution(f"Stand-ins were used for {' and '.join(unset)}. Give your own."))
         if study.outcome_kind == "binary":

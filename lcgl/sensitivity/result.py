@@ -16,7 +16,7 @@ from lcgl.errors import DataError
 from lcgl.sensitivity.bounds import ESTIMATE_COLUMNS, Gammas, Pairs, bounds_table, gamma_grid
 from lcgl.sensitivity.calibration import calibration_table
 from lcgl.sensitivity.design import require_pair_matching, require_pair_outcome
-from lcgl.sensitivity.signed_rank import Hypothesis, ranks_under
+from lcgl.sensitivity.signed_rank import Hypothesis, ranks_under, subtracted
 
 if TYPE_CHECKING:
     from lcgl.analysis.result import Result
@@ -70,7 +70,9 @@ class Bounds(Reportable, Savable):
         effect = f"the effect of {study.treatment} on {study.outcome}"
         effect += f", tested against {null:g}," if null else ""
         start = f"In {_median(self.by_imputation['pairs']):,.0f} matched pairs, {effect} was"
-        evidence = f"({self._test}, {p_value})"
+        each = self.by_imputation["critical_gamma"]
+        over = f"; median of {len(each):,} imputations" * (len(each) > 1)
+        evidence = f"({self._test}, {p_value}{over})"
         hidden, source = "an unmeasured confounder", "Rosenbaum 1987"
         if self.covariate is not None:
             hidden, source = f"the missing values of {self.covariate}", "Lu and Ashmead 2018"
@@ -80,11 +82,18 @@ class Bounds(Reportable, Savable):
                 f"for bias from {hidden} ({source})."
             )
         stays = f"{start} significant {evidence}, and would stay so at the {alpha:g} level"
+        least = f"; in the least robust imputation, gamma = {each.min():.2f}" * int(
+            each.min() < gamma
+        )
         if math.isinf(gamma):
-            return f"{stays} however strongly {hidden} affected the odds of treatment ({source})."
+            most = " in most imputations," * bool(least)
+            return (
+                f"{stays}{most} however strongly {hidden} affected the odds of treatment "
+                f"({source}{least})."
+            )
         return (
             f"{stays} unless {hidden} made the odds of treatment within a pair differ by a factor "
-            f"of more than {math.exp(gamma):.2f} (gamma = {gamma:.2f}; {source})."
+            f"of more than {math.exp(gamma):.2f} (gamma = {gamma:.2f}{least}; {source})."
         )
 
     @property
@@ -129,6 +138,8 @@ class Bounds(Reportable, Savable):
         cells = self.table.set_index("gamma").map("{:.3g}".format)
         estimates = cells.filter(ESTIMATE_COLUMNS)
         caption = f"Hodges-Lehmann estimate, and {100 * (1 - self._hypothesis.alpha):g}% interval"
+        if len(self.by_imputation) > 1:
+            caption += " (medians, without the variance between imputations)"
         blocks: list[Block] = [
             self._facts(),
             Table("p-value", cells.drop(columns=estimates.columns)),
@@ -153,7 +164,7 @@ def pairs_of(study: Study, rows: Ints, position: int | None) -> Pairs:
     """`position` is the incomplete covariate's; with None, every pair lacks the confounder."""
     treated, control = np.asarray(study.outcome_values)[rows.T]
     gaps = np.True_ if position is None else np.isnan(study.values[rows[:, 0], position])
-    return Pairs(treated - control, np.broadcast_to(gaps, len(rows)).copy())
+    return Pairs(subtracted(treated, control), np.broadcast_to(gaps, len(rows)).copy())
 
 
 def summarise(

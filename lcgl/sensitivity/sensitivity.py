@@ -12,6 +12,7 @@ from lcgl.analysis import imputing
 from lcgl.analysis.cautions import MAX_IMBALANCE
 from lcgl.analysis.scoring import analysed_rows, checked_score
 from lcgl.causal.balance import balance, row_labels
+from lcgl.causal.matching import columns_in_use
 from lcgl.causal.options import Matching
 from lcgl.core.compiled import Floats, Ints, one_blas_thread
 from lcgl.core.store import Savable
@@ -89,6 +90,7 @@ class MNARSensitivity(Displayable, Savable):
     ) -> None:
         design.require_pair_outcome(study)
         design.require_pair_matching(adjust)
+        columns_in_use(adjust, study.columns)
         self.study, self.covariate, self._adjust = study, covariate, adjust
         self._position = design.position_of_incomplete(study, covariate)
         self._beliefs: dict[str, Any] = {"gamma": gamma, "lambda_": lambda_, "unequal": unequal}

@@ -31,6 +31,7 @@ class RowForm(NamedTuple):
     before: Floats  # the gaps' values on entry
     vector: Floats
     log_weights: Floats
+    roots: Floats
 
 
 @in_place
@@ -159,42 +160,93 @@ def _draw_categorical(
     weight: float,
     rng: Generator,
 ) -> float:
-    """Draw the categorical gaps, given a response of this precision. Returns its new residual.
-
-    Two levels with large effects may be able to change only together. So first propose a scan of
-    those with effects that ignores the response, in a random direction to make it reversible, and
-    accept it by the response's likelihood ratio.
-    """
-    gaps, form, values, before, gradients, _ = work
-    influential = 0
+    """Draw the categorical gaps, given a response of this precision. Returns its new residual."""
+    gaps, form = work.gaps, work.form
+    if size - first > 1:
+        residual = _move_together(
+            nodes, thresholds, effects, work, first, size, residual, weight, rng
+        )
     for i in range(first, size):
-        node = nodes.node_of[gaps[i]]
-        influential += effects[node, 0] != effects[node, 1]
-    for scan in range(0 if influential > 1 and weight > 0.0 else 1, 2):
-        proposing, start = scan == 0, residual
-        backwards = proposing and rng.random() < 0.5
-        for i in range(first, size):
-            gradients[i] = form[i, size]
-        for turn in range(first, size):
-            i = first + size - 1 - turn if backwards else turn
-            node, slope = nodes.node_of[gaps[i]], form[i, size + 1]
-            if proposing and effects[node, 0] == effects[node, 1]:
-                continue
-            change, effect = _draw_latent(
-                nodes, thresholds, effects[node], values, work.log_weights, gaps[i],
-                (form[i, i], gradients[i], slope, residual, 0.0 if proposing else weight), rng,
-            )  # fmt: skip
-            residual -= slope * change + effect
-            for j in range(first, size):
-                gradients[j] -= form[min(i, j), max(i, j)] * change
-        if proposing and 2.0 * rng.standard_exponential() < weight * (residual**2 - start**2):
-            residual = start
-            for i in range(first, size):
-                values[gaps[i]] = before[i]
-        else:
-            for i in range(first, size):
-                form[i, size] = gradients[i]
+        node, slope = nodes.node_of[gaps[i]], form[i, size + 1]
+        change, effect = _draw_latent(
+            nodes, thresholds, effects[node], work.values, work.log_weights, gaps[i],
+            (form[i, i], form[i, size], slope, residual, weight), rng,
+        )  # fmt: skip
+        residual -= slope * change + effect
+        for j in range(i + 1, size):
+            form[j, size] -= form[i, j] * change
     return residual
+
+
+@in_place
+def _move_together(
+    nodes: Nodes,
+    thresholds: Floats,
+    effects: Floats,
+    work: RowForm,
+    first: int,
+    size: int,
+    residual: float,
+    weight: float,
+    rng: Generator,
+) -> float:
+    """Propose all the latents from their law before the response, and accept by its likelihood.
+
+    One at a time, closely tied latents crawl, and two levels with large effects cannot swap.
+    """
+    gaps, form, values, changes = work.gaps, work.form, work.values, work.vector
+    _draw_changes(form, work.roots, changes, first, size, rng)
+    proposed = residual + _total_effect(nodes, thresholds, effects, work, first, size)
+    for i in range(first, size):
+        values[gaps[i]] += changes[i]
+        proposed -= form[i, size + 1] * changes[i]
+    proposed -= _total_effect(nodes, thresholds, effects, work, first, size)
+    if 2.0 * rng.standard_exponential() < weight * (proposed**2 - residual**2):
+        for i in range(first, size):
+            values[gaps[i]] = work.before[i]
+        return residual
+    for i in range(first, size):
+        for j in range(first, size):
+            form[i, size] -= form[min(i, j), max(i, j)] * changes[j]
+    return proposed
+
+
+@in_place
+def _draw_changes(
+    form: Floats, roots: Floats, changes: Floats, first: int, size: int, rng: Generator
+) -> None:
+    """changes = inv(L') (inv(L) gradient + noise), with L below the diagonal and in `roots`."""
+    for i in range(first, size):
+        pivot, pull = form[i, i], form[i, size]
+        for j in range(first, i):
+            entry = form[j, i]
+            for k in range(first, j):
+                entry -= form[i, k] * form[j, k]
+            form[i, j] = entry = entry / roots[j]
+            pivot -= entry * entry
+            pull -= entry * changes[j]
+        roots[i] = np.sqrt(pivot)
+        changes[i] = pull / roots[i]
+    for i in range(size - 1, first - 1, -1):
+        total = changes[i] + rng.standard_normal()
+        for j in range(i + 1, size):
+            total -= form[j, i] * changes[j]
+        changes[i] = total / roots[i]
+
+
+@in_place
+def _total_effect(
+    nodes: Nodes, thresholds: Floats, effects: Floats, work: RowForm, first: int, size: int
+) -> float:
+    """What the levels of the categorical gaps add to the linear predictor."""
+    total = 0.0
+    for i in range(first, size):
+        column = work.gaps[i]
+        node = nodes.node_of[column]
+        if column == nodes.starts[node]:
+            level = level_of(work.values, thresholds, column, nodes.starts[node + 1])
+            total += effects[node, level]
+    return total
 
 
 @in_place
@@ -254,7 +306,7 @@ def _draw_continuous(
     The response's residual is b'u plus noise, so u + weight b (residual - b'u - simulated noise)
     has the conditional law.
     """
-    gaps, form, values, before, changes, _ = work
+    gaps, form, values, before, changes, _, _ = work
     surprise = residual - np.sqrt(noise) * rng.standard_normal()
     for k in range(continuous):
         changes[k] = rng.standard_normal()

@@ -57,6 +57,7 @@ def _sweep(state: State, blocks: int, sweeps: int, groups: int, rng: Generator) 
         np.empty(size),
         np.empty(size),
         np.empty(nodes.coding.shape[1]),
+        np.empty(size),
     )
     beta = parameters.coefficients[-1]
     if blocks & DECODE:

@@ -11,14 +11,14 @@ from lcgl.core.gibbs import value_names
 from lcgl.location.chain import Chain
 from lcgl.location.sweep import CELL_PROBS, CLASS_WEIGHTS, LOCATIONS, UNITS
 from tests.location import exact
-from tests.location.monte_carlo import (
+from tests.location.toy import TOYS, Toy
+from tests.monte_carlo import (
     assert_frequencies,
     assert_mean,
     assert_small,
     assert_standard_normal,
     mean_and_error,
 )
-from tests.location.toy import TOYS, Toy
 
 CASES = {
     **TOYS,

@@ -13,8 +13,8 @@ import pytest
 
 from lcgl.location.chain import Chain, Completion
 from lcgl.location.design import locate
-from tests.location.monte_carlo import assert_mean
 from tests.location.toy import TOYS
+from tests.monte_carlo import assert_mean
 
 REPLICATES, SWEEPS = 1000, 12
 

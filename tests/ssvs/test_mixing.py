@@ -2,8 +2,10 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from arviz_stats.base import array_stats
 
+import lcgl
 from tests.ssvs.tables import QUIET, declare
 
 
@@ -43,3 +45,18 @@ def test_two_missing_levels_with_large_effects_change_together():
     drawn = np.array([values[0] for values in fit(table).iter_completed(60)])
     assert (drawn.sum(axis=1) == 1).all()
     assert np.abs(np.diff(drawn[:, 0])).sum() > 15
+
+
+@pytest.mark.filterwarnings("ignore::lcgl.LcglWarning")
+def test_tied_categories_that_are_missing_together_move_together():
+    rng, n = np.random.default_rng(0), 400
+    level = rng.integers(4, size=n).astype(float)
+    table = pd.DataFrame({"p": level, "q": 1.0 * (level >= 2), "x": rng.normal(size=n)})
+    table.loc[:79, ["p", "q"]] = np.nan
+    table["y"] = level + rng.normal(size=n)
+    quiet = {"cores": 1, "progressbar": False, "random_seed": 1}
+    fit = lcgl.TwoLevelSSVS(table, "y", ordinal=["p"]).fit(200, 200, 2, **quiet)
+    assert not np.array_equal(*fit.idata["posterior"]["residual_variance"])
+    predicted = fit.predict(table.iloc[[0] * 50])
+    # Each is a mean of 400 draws of the level's effect, which independent draws give this error.
+    assert predicted.std() < 2 * level.std() / np.sqrt(400)
