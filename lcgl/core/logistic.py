@@ -128,7 +128,7 @@ def _advance(state: LogisticState, slope: float) -> None:
     logits, logit_move = state.logits, state.logit_move
     np.dot(state.move, state.columns, logit_move)
     largest = _MAX_LOGIT_MOVE
-    for i in range(len(logits)):
+    for i in range(len(logits) if np.dot(logit_move, logit_move) > largest**2 else 0):
         # A row that is already fitted well may run on in the right direction.
         if (logit_move[i] > 0.0) != (state.response[i] > 0.5):
             largest = max(largest, abs(logit_move[i]) - abs(logits[i]))

@@ -40,6 +40,7 @@ class Layout(NamedTuple):
 
     indexing: Indexing
     features: Floats  # candidate x (u, w), with 0 for a missing w
+    by_column: Floats  # flat: each chunk of `features` transposed, which BLAS reads faster
     entries: Ints  # candidate x factor: places in the table of log probabilities
     levels: Ints  # candidate x r
     missing_levels: Bools  # n x r
@@ -112,6 +113,8 @@ class Workspace(NamedTuple):
     batches: Floats  # K x batch x (t + q)
     batch_sizes: Ints
     square: Floats  # (t + q) x (t + q)
+    complete_gram: Floats  # the tallies of the complete rows, summed over classes
+    complete_counts: Floats
     saved_classes: Ints
     row_levels: Ints
     block: Ints

@@ -4,8 +4,9 @@ import numpy as np
 from numpy.random import Generator
 
 from lcgl.core.compiled import Floats, Ints, kernel
+from lcgl.core.inner import in_place
 from lcgl.core.variates import log_sum_exp
-from lcgl.location.arrays import IMPOSSIBLE, Indexing, Layout, Places, Units, Workspace
+from lcgl.location.arrays import IMPOSSIBLE, WIDE, Indexing, Layout, Places, Units, Workspace
 
 _PROPOSALS = 4
 
@@ -87,6 +88,19 @@ def propose_candidates(
 
 
 @kernel
+def transpose_chunks(layout: Layout) -> None:
+    """Copy the candidates that stay as they are into `by_column`."""
+    width = layout.features.shape[1]
+    for chunk in range(layout.group_chunks[WIDE]):
+        origin = layout.row_candidates[layout.run_rows[layout.chunk_runs[chunk]]]
+        size = layout.row_candidates[layout.run_rows[layout.chunk_runs[chunk + 1]]] - origin
+        for column in range(width):
+            start = origin * width + column * size
+            for c in range(size):
+                layout.by_column[start + c] = layout.features[origin + c, column]
+
+
+@in_place
 def _free_cells(layout: Layout, row: int, factor: int) -> int:
     """The size of the factor's table if the row lacks all of it, and else 1."""
     indexing, size = layout.indexing, 1
@@ -98,14 +112,14 @@ def _free_cells(layout: Layout, row: int, factor: int) -> int:
     return size
 
 
-@kernel
+@in_place
 def _set_levels(indexing: Indexing, factor: int, cell: int, levels: Ints) -> None:
     for i, j in enumerate(indexing.factors.variables[factor]):
         if indexing.leaves[factor, i]:
             levels[j] = cell // indexing.factors.strides[factor, i] % indexing.level_counts[j]
 
 
-@kernel
+@in_place
 def _pick(logs: Floats, origin: int, size: int, log_total: float, rng: Generator) -> int:
     target = rng.random() * (1.0 - 1e-12)
     for i in range(size - 1):
@@ -115,7 +129,7 @@ def _pick(logs: Floats, origin: int, size: int, log_total: float, rng: Generator
     return size - 1
 
 
-@kernel
+@in_place
 def _write_candidate(layout: Layout, candidate: int, levels: Ints, t: int) -> None:
     indexing = layout.indexing
     for j in range(len(levels)):
@@ -129,7 +143,7 @@ def _write_candidate(layout: Layout, candidate: int, levels: Ints, t: int) -> No
         layout.entries[candidate, factor] = _place(indexing.factors, factor, levels)
 
 
-@kernel
+@in_place
 def _place(places: Places, term: int, levels: Ints) -> int:
     place = places.offsets[term]
     for i in range(places.variables.shape[1]):

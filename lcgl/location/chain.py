@@ -7,12 +7,12 @@ from numpy.random import Generator
 
 from lcgl.core.compiled import Floats, Ints
 from lcgl.location.arrays import COMPLETE, WIDE, Parameters, Prior, Tallies, Units
-from lcgl.location.candidates import list_candidates
+from lcgl.location.candidates import list_candidates, transpose_chunks
 from lcgl.location.layout import MAX_CANDIDATES, build_layout, build_workspace
 from lcgl.location.parameter_draws import invert_lower
 from lcgl.location.structure import Structure
 from lcgl.location.sweep import EVERY_BLOCK, UNITS, WIDE_ROWS, State, sweep
-from lcgl.location.tallies import add_group, clear, inestimable_column
+from lcgl.location.tallies import NO_CLASS, add_group, clear, inestimable_column
 
 
 class Completion(NamedTuple):
@@ -76,11 +76,13 @@ class Chain:
         units.chosen[:] = layout.row_candidates[:-1]
         layout.levels[units.chosen] = completion.levels[self.order]
         list_candidates(layout, units, work, 0, len(self.order), rng)
+        transpose_chunks(layout)
         clear(tallies)
-        add_group(layout, units, tallies, work, COMPLETE)
+        add_group(layout, units, tallies, work, COMPLETE, NO_CLASS)
+        work.complete_gram[:], work.complete_counts[:] = (each.sum(axis=0) for each in tallies)
         culprit = inestimable_column(tallies, work) if prior.restricted else -1
         for group in range(COMPLETE + 1, WIDE + 1):
-            add_group(layout, units, tallies, work, group)
+            add_group(layout, units, tallies, work, group, NO_CLASS)
         return culprit
 
     def completion(self) -> Completion:

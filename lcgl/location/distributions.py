@@ -48,13 +48,33 @@ class InverseWishart(pm.Continuous):
         return 0.5 * (kernel - pt.sum(ratio**2, axis=(-2, -1))) - constant
 
 
-class JeffreysCovarianceRV(RandomVariable):
-    name, signature, dtype = "jeffreys_covariance", "(q,q)->(q,q)", "floatX"
-    _print_name = ("Jeffreys", r"\operatorname{Jeffreys}")
+class ImproperRV(RandomVariable):
+    """An improper prior has no draws. NaN stands for them, as PyMC draws to learn any shape."""
+
+    signature, dtype = "(a,b)->(a,b)", "floatX"
 
     @classmethod
     def rng_fn(cls, rng: Generator, template: Floats, size: Size) -> Floats:
-        raise NotImplementedError("Jeffreys' prior is improper: use prior='conjugate' to draw.")
+        return np.full((*(size or ()), *template.shape[-2:]), np.nan)
+
+
+class FlatMeansRV(ImproperRV):
+    name, _print_name = "flat_means", ("Flat", r"\operatorname{Flat}")
+
+
+class JeffreysCovarianceRV(ImproperRV):
+    name, _print_name = "jeffreys_covariance", ("Jeffreys", r"\operatorname{Jeffreys}")
+
+
+class FlatMeans(pm.Continuous):
+    rv_op = FlatMeansRV()
+
+    @classmethod
+    def dist(cls, t: int, q: int, **kwargs: Any) -> Tensor:
+        return super().dist([pt.as_tensor(np.zeros((t, q)))], **kwargs)
+
+    def logp(value: Tensor, template: Tensor) -> Tensor:
+        return pt.zeros_like(value[..., 0, 0])
 
 
 class JeffreysCovariance(pm.Continuous):

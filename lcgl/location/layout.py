@@ -49,6 +49,7 @@ def build_layout(structure: Structure, limit: int = MAX_CANDIDATES) -> tuple[Lay
     layout = Layout(
         indexing=structure.indexing,
         features=features,
+        by_column=np.zeros(room[group < WIDE].sum() * (t + q)),
         entries=np.zeros((len(features), len(structure.cells.tables) + 1), dtype=np.uint32),
         levels=np.zeros((len(features), data.levels.shape[1]), dtype=np.int16),
         missing_levels=np.ascontiguousarray(data.levels[order] < 0),
@@ -79,6 +80,8 @@ def build_workspace(structure: Structure, layout: Layout) -> Workspace:
         batches=np.zeros((classes, _BATCH, t + q)),
         batch_sizes=np.zeros(classes, dtype=np.int64),
         square=np.zeros((t + q, t + q)),
+        complete_gram=np.zeros((t + q, t + q)),
+        complete_counts=np.zeros(structure.cells.entry_count),
         saved_classes=np.zeros(structure.data.complete_rows.sum(), dtype=np.int64),
         row_levels=np.zeros(variables, dtype=np.int64),
         block=np.zeros(variables, dtype=np.int64),

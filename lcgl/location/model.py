@@ -13,6 +13,7 @@ from lcgl.location.arrays import CONTROL_WEIGHT, TREATED_WEIGHT, Prior
 from lcgl.location.design import locate
 from lcgl.location.distributions import (
     CellProbs,
+    FlatMeans,
     InverseWishart,
     JeffreysCovariance,
     Levels,
@@ -127,7 +128,8 @@ def _declare_locations(variables: Variables, prior: Prior) -> tuple[Tensor, Tens
         "default_transform": CholeskyCovTransform(q),
     }
     if prior.restricted:
-        return pm.Flat("means", **of_means), JeffreysCovariance("covariance", q, **of_covariance)
+        means = FlatMeans("means", t, q, **of_means)
+        return means, JeffreysCovariance("covariance", q, **of_covariance)
     covariance = InverseWishart(
         "covariance", prior.degrees, prior.scale * squared_scale, **of_covariance
     )

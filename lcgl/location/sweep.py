@@ -24,7 +24,12 @@ from lcgl.location.parameter_draws import (
     draw_common_means,
     draw_locations,
 )
-from lcgl.location.tallies import add_group, clear, inestimable_column
+from lcgl.location.tallies import (
+    NO_CLASS,
+    add_group,
+    inestimable_column,
+    restart_with_complete_rows,
+)
 from lcgl.location.unit_draws import draw_group, set_projection
 
 # The blocks, as bits.
@@ -83,18 +88,18 @@ def _draw_units(state: State, with_likelihood: bool, rng: Generator) -> int:
     set_projection(parameters, work.projection)
     for row in range(len(work.saved_classes)):
         work.saved_classes[row] = units.classes[row]
-    culprit = -1
-    clear(tallies)
-    for group in range(COMPLETE, WIDE + 1):
-        _draw_rows(state, group, with_likelihood, rng)
-        add_group(layout, units, tallies, work, group)
-        if group == COMPLETE and state.prior.restricted:
-            culprit = inestimable_column(tallies, work)
-            if culprit >= 0:
-                for row in range(len(work.saved_classes)):
-                    units.classes[row] = work.saved_classes[row]
-                clear(tallies)
-                add_group(layout, units, tallies, work, group)
+    if len(parameters.means) > 1 or with_likelihood:
+        _draw_rows(state, np.int64(COMPLETE), with_likelihood, rng)
+    restart_with_complete_rows(layout, units, tallies, work)
+    culprit = inestimable_column(tallies, work) if state.prior.restricted else -1
+    if culprit >= 0:
+        for row in range(len(work.saved_classes)):
+            units.classes[row] = work.saved_classes[row]
+        restart_with_complete_rows(layout, units, tallies, work)
+    for group in range(COMPLETE + 1, WIDE + 1):
+        if layout.group_chunks[group] < layout.group_chunks[group + 1]:
+            _draw_rows(state, group, with_likelihood, rng)
+            add_group(layout, units, tallies, work, group, np.int64(NO_CLASS))
     return culprit
 
 

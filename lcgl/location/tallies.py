@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from lcgl.core.compiled import Int, kernel
+from lcgl.core.compiled import Floats, Int, kernel
 from lcgl.core.linalg import cholesky
-from lcgl.location.arrays import Layout, Tallies, Units, Workspace
+from lcgl.location.arrays import COMPLETE, Layout, Tallies, Units, Workspace
 
+NO_CLASS = -1
 SINGULAR = 1e-10
 """A column is inestimable if those before it leave no more than this share of its squares."""
 
@@ -17,8 +18,10 @@ def clear(tallies: Tallies) -> None:
 
 
 @kernel
-def add_group(layout: Layout, units: Units, tallies: Tallies, work: Workspace, group: int) -> None:
-    """Add a group's rows, gathered into batches by class so that BLAS forms the products."""
+def add_group(
+    layout: Layout, units: Units, tallies: Tallies, work: Workspace, group: Int, skipped: Int
+) -> None:
+    """Add a group's rows but one class's, in batches by class so that BLAS forms the products."""
     features, entries, batches, sizes = (
         layout.features,
         layout.entries,
@@ -30,6 +33,8 @@ def add_group(layout: Layout, units: Units, tallies: Tallies, work: Workspace, g
     first_run = layout.chunk_runs[layout.group_chunks[group]]
     for run in range(first_run, layout.chunk_runs[layout.group_chunks[group + 1]]):
         for row in range(layout.run_rows[run], layout.run_rows[run + 1]):
+            if units.classes[row] == skipped:
+                continue
             k, candidate = np.uint64(units.classes[row]), np.uint64(units.chosen[row])
             slot = np.uint64(sizes[k])
             for factor in range(entries.shape[1]):
@@ -45,6 +50,28 @@ def add_group(layout: Layout, units: Units, tallies: Tallies, work: Workspace, g
     for each in range(len(sizes)):
         if sizes[each]:
             _add_batch(tallies, work, each)
+
+
+@kernel
+def restart_with_complete_rows(
+    layout: Layout, units: Units, tallies: Tallies, work: Workspace
+) -> None:
+    """Their total never changes, so the largest class is what the others leave of it."""
+    gram, counts = tallies
+    largest = np.argmax(gram[:, 0, 0])
+    clear(tallies)
+    add_group(layout, units, tallies, work, np.int64(COMPLETE), largest)
+    _set_remainder(gram.reshape(len(gram), -1), work.complete_gram.ravel(), largest)
+    _set_remainder(counts, work.complete_counts, largest)
+
+
+@kernel
+def _set_remainder(parts: Floats, total: Floats, chosen: Int) -> None:
+    for i in range(len(total)):
+        parts[chosen, i] = total[i]
+    for k in range(len(parts)):
+        for i in range(0 if k == chosen else len(total)):
+            parts[chosen, i] -= parts[k, i]
 
 
 @kernel

@@ -14,9 +14,10 @@ from numpy.random import Generator
 
 from lcgl.core.compiled import Floats, Int, Ints, kernel
 from lcgl.core.exponential import exp_nonpositive
+from lcgl.core.inner import in_place
 from lcgl.core.linalg import cholesky
 from lcgl.core.variates import log_sum_exp
-from lcgl.location.arrays import Layout, Parameters, Units, Workspace
+from lcgl.location.arrays import WIDE, Layout, Parameters, Units, Workspace
 
 _HALF_LOG_TWO_PI = 0.5 * np.log(2.0 * np.pi)
 
@@ -51,14 +52,17 @@ def draw_group(
 
     Candidates that were `proposed`, rather than listed, are weighed as importance samples.
     """
-    height = work.projection.shape[0]
+    height, width = work.projection.shape
     for chunk in range(layout.group_chunks[group], layout.group_chunks[group + 1]):
         first_run, end_run = layout.chunk_runs[chunk], layout.chunk_runs[chunk + 1]
         origin = layout.row_candidates[layout.run_rows[first_run]]
         size = layout.row_candidates[layout.run_rows[end_run]] - origin
         whitened = work.whitened[: height * size].reshape(height, size)
-        if height:
+        if height and group == WIDE:  # its candidates keep changing
             np.dot(work.projection, layout.features[origin : origin + size].T, whitened)
+        elif height:
+            block = layout.by_column[origin * width : (origin + size) * width]
+            np.dot(work.projection, block.reshape(width, size), whitened)
         _weigh_levels(layout.entries[origin : origin + size], parameters.log_probs, work.weights)
         if proposed:
             _divide_by_proposal(work.weights, size)
@@ -70,19 +74,21 @@ def draw_group(
             _fill_gaps(layout, units, work, run, origin, rng)
 
 
-@kernel
+@in_place
 def _weigh_levels(entries: Ints, log_probs: Floats, out: Floats) -> None:
     """out = log p(class | arm) + log p(levels | class)."""
     size, factors = entries.shape
-    for k in range(len(log_probs)):
+    for k in range(0, len(log_probs), 2):  # two classes share each look-up of a place
+        other = min(k + 1, len(log_probs) - 1)
         for c in range(size):
-            out[k, c] = log_probs[k, entries[c, 0]]
-        for factor in range(1, factors):
-            for c in range(size):
-                out[k, c] += log_probs[k, entries[c, factor]]
+            first, second = 0.0, 0.0
+            for factor in range(factors):
+                first += log_probs[k, entries[c, factor]]
+                second += log_probs[other, entries[c, factor]]
+            out[k, c], out[other, c] = first, second
 
 
-@kernel
+@in_place
 def _divide_by_proposal(out: Floats, size: int) -> None:
     """Leave log p(class | levels)."""
     for c in range(size):
@@ -92,7 +98,7 @@ def _divide_by_proposal(out: Floats, size: int) -> None:
                 out[k, c] -= total
 
 
-@kernel
+@in_place
 def _weigh_values(whitened: Floats, out: Floats) -> None:
     """out -= |e|^2 / 2."""
     q = len(whitened) // len(out)
@@ -102,7 +108,7 @@ def _weigh_values(whitened: Floats, out: Floats) -> None:
                 out[k, c] -= 0.5 * whitened[a, c] * whitened[a, c]
 
 
-@kernel
+@in_place
 def _run_span(layout: Layout, run: int, origin: int) -> tuple[np.uint64, np.uint64]:
     """A run's candidates within its chunk; unsigned, so that loops over them vectorise."""
     start = layout.row_candidates[layout.run_rows[run]] - origin
@@ -110,7 +116,7 @@ def _run_span(layout: Layout, run: int, origin: int) -> tuple[np.uint64, np.uint
     return np.uint64(start), np.uint64(stop)
 
 
-@kernel
+@in_place
 def _integrate_gaps(
     layout: Layout, parameters: Parameters, work: Workspace, whitened: Floats, run: int, origin: int
 ) -> None:
@@ -149,7 +155,7 @@ def _integrate_gaps(
             weights[k, c] += constant
 
 
-@kernel
+@in_place
 def _exponentiate(layout: Layout, work: Workspace, run: int, origin: int) -> None:
     """Turn log weights into weights relative to each row's largest, and total them by candidate."""
     weights, largest, totals = work.weights, work.largest, work.totals
@@ -174,7 +180,7 @@ def _exponentiate(layout: Layout, work: Workspace, run: int, origin: int) -> Non
             totals[c] += weights[k, c]
 
 
-@kernel
+@in_place
 def _choose(
     layout: Layout,
     units: Units,
@@ -206,7 +212,7 @@ def _choose(
         units.chosen[row], units.classes[row] = origin + c, chosen_class
 
 
-@kernel
+@in_place
 def _fill_gaps(
     layout: Layout, units: Units, work: Workspace, run: int, origin: int, rng: Generator
 ) -> None:

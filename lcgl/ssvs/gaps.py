@@ -12,8 +12,8 @@ import numpy as np
 from numpy.random import Generator
 
 from lcgl.core.compiled import Floats, Ints
+from lcgl.core.inner import in_place
 from lcgl.ssvs.arrays import Nodes, Parameters, Rows
-from lcgl.ssvs.inner import in_place
 from lcgl.ssvs.levels import level_of
 from lcgl.ssvs.variates import choose, log_normal_mass, truncated_normal
 

@@ -5,8 +5,8 @@ is k if its k-th latent is the first to pass its threshold, and 0 if none does.
 """
 
 from lcgl.core.compiled import Floats, Ints
+from lcgl.core.inner import in_place
 from lcgl.ssvs.arrays import FREE, Nodes, Rows
-from lcgl.ssvs.inner import in_place
 
 
 @in_place

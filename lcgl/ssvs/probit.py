@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from lcgl.core.compiled import Floats, Ints
+from lcgl.core.inner import in_place
 from lcgl.ssvs.arrays import FREE, Nodes, Parameters, Prior
-from lcgl.ssvs.inner import in_place
 from lcgl.ssvs.variates import truncated_normal
 
 

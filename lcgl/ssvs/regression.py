@@ -12,9 +12,9 @@ import numpy as np
 from numpy.random import Generator
 
 from lcgl.core.compiled import Bools, Floats, Ints
+from lcgl.core.inner import in_place, part
 from lcgl.core.linalg import cholesky, solve_lower, solve_upper
 from lcgl.ssvs.arrays import CONSTANT, Parameters, Prior
-from lcgl.ssvs.inner import in_place, part
 from lcgl.ssvs.variates import choose
 
 _MOST_SWAPS = 4

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from lcgl.core.compiled import Floats
-from lcgl.ssvs.inner import in_place
+from lcgl.core.inner import in_place
 
 _FAR_TAIL = 25.0  # erfc underflows soon after; here its asymptotic series is good to 1e-7
 

@@ -68,7 +68,7 @@ def test_it_works(sample, kind, recipe):
 def test_too_few_units_or_events_for_the_regression(sample, thin_out):
     result = analyze(thin_out(sample.table))
     assert result.effect.se > 0.01 and "regression of 'y' is left out" in result.warnings[0]
-    with pytest.raises(lcgl.DataError, match="Too few units.*regression=False"):
+    with pytest.raises(lcgl.DataError, match=r"Too few units.*regression=False"):
         analyze(thin_out(sample.table), outcome_model=lcgl.OutcomeModel(regression=True))
 
 
@@ -101,7 +101,7 @@ def test_scale_and_order_change_only_the_noise(sample):
 
 
 def test_an_oversized_trace_is_refused(study):
-    with pytest.raises(lcgl.DataError, match="trace would take.*thin"):
+    with pytest.raises(lcgl.DataError, match=r"trace would take.*thin"):
         lcgl.analyze(study, draws=10**9)
 
 

@@ -98,7 +98,7 @@ def test_a_certain_score_is_no_silent_weight(cohort, from_r):
     study = lcgl.Study(cohort, "t", "y", covariates=[*"abg"], verbose=False)
     scores = np.array(from_r["scores"])
     scores[cohort["t"].argmin()] = 1.0
-    with pytest.raises(lcgl.DataError, match="infinite weight.*trim"):
+    with pytest.raises(lcgl.DataError, match=r"infinite weight.*trim"):
         lcgl.analyze(study, score=scores, adjust=Weighting())
     trimmed = lcgl.analyze(study, score=scores, adjust=Weighting(trim=0.1))
     assert np.array_equal(trimmed.weights > 0, (scores >= 0.1) & (scores <= 0.9))

@@ -112,7 +112,11 @@ def test_the_posterior_is_the_sum_over_assignments(outside):
         names = ["categorical_unobserved", *["z"] * outside]
         steps = sampler.steps(fused=True, thin=3)
         idata = pm.sample(3000, tune=20, chains=2, step=steps, var_names=names, **QUIET)
-    mean, error = mean_and_error(np.concatenate([idata["posterior"][x].to_numpy().reshape(2, 3000, -1) for x in names], axis=-1))
+    mean, error = mean_and_error(
+        np.concatenate(
+            [idata["posterior"][x].to_numpy().reshape(2, 3000, -1) for x in names], axis=-1
+        )
+    )
     assert_small(mean - special.softmax(logs) @ np.array(wanted), error)
 
 

@@ -1,4 +1,4 @@
-"""Decorators for the parts of the sweep, which are compiled into it and not on their own.
+"""Decorators for the parts of a sweep, which are compiled into it and not on their own.
 
 Called from Python they run as Python. A part needs no entry point, which halves the compile time.
 """
