@@ -74,6 +74,4 @@ def declare(stack: Stack, prior: Prior) -> pm.Model:
             observed=stack.signs * stack.differences,
             dims="pair",
         )
-    starting = np.full(stack.imputations if each else (), np.mean(stack.differences**2))
-    model.set_initval(variance, starting)
     return model
