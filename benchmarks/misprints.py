@@ -15,7 +15,8 @@ ROOT = Path(__file__).resolve().parents[1]
 MIXTURE = [
     "tests/location/test_conditionals.py::test_units[two classes]",
     "tests/location/test_conditionals.py::test_locations[Jeffreys, two classes]",
-    "tests/location/test_joint_distribution.py::test_sweeps_keep_the_joint_distribution[two classes]",
+    "tests/location/test_joint_distribution.py"
+    "::test_sweeps_keep_the_joint_distribution[two classes]",
     "tests/location/test_posterior.py::test_the_posterior_is_the_sum_over_assignments",
 ]
 # The file, the right text, the misprinted text, and the tests.

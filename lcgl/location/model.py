@@ -112,7 +112,7 @@ def _declare_continuous(
         cov=pt.specify_shape(covariance[classes], (rows, *covariance.type.shape[1:])),
         observed=_masked(observed, np.isnan(observed)),
         shape=observed.shape,
-        dims=("unit", "variable"),
+        dims=("unit", "column"),
     )
     if prior.restricted and structure.classes > 1:
         pm.Potential("estimable", _log_estimable(structure, classes))
@@ -121,9 +121,9 @@ def _declare_continuous(
 def _declare_locations(variables: Variables, prior: Prior) -> tuple[Tensor, Tensor]:
     classes, t, q = variables.structure.sizes
     squared_scale = np.outer(*[variables.structure.data.scale] * 2)
-    of_means = {"dims": ("latent_class", "term", "variable"), "shape": (classes, t, q)}
+    of_means = {"dims": ("latent_class", "term", "column"), "shape": (classes, t, q)}
     of_covariance = {
-        "dims": ("latent_class", "variable", "other_variable"),
+        "dims": ("latent_class", "column", "other_column"),
         "shape": (classes, q, q),
         "default_transform": CholeskyCovTransform(q),
     }
@@ -137,7 +137,7 @@ def _declare_locations(variables: Variables, prior: Prior) -> tuple[Tensor, Tens
     if prior.hierarchical:
         spread = np.linalg.inv(prior.centre_precision) * squared_scale
         centre = pm.MvNormal(
-            "common_means", mu=centre, cov=spread, shape=(t, q), dims=("term", "variable")
+            "common_means", mu=centre, cov=spread, shape=(t, q), dims=("term", "column")
         )
     spread = covariance[:, None] / prior.mean_weights[:, None, None]
     return pm.MvNormal("means", mu=centre, cov=spread, **of_means), covariance

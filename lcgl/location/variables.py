@@ -101,8 +101,8 @@ class Variables:
             "cell": structure.cells.labels(data),
             "factor": data.categorical_names[1:],
             "term": structure.design.labels,
-            "variable": data.continuous_names,
-            "other_variable": data.continuous_names,
+            "column": data.continuous_names,
+            "other_column": data.continuous_names,
             "incomplete": [label for each in self.gap_summaries.values() for label in each.labels],
         }
         return {dim: labels for dim, labels in coords.items() if len(labels)}

@@ -12,7 +12,7 @@ from lcgl.core.compiled import Floats, Ints, kernel
 _CHEAP = 2e7  # multiplications
 _COST_OF_A_SINE = 100
 _NEGLIGIBLE = 42.0  # exp(-42) is below the rounding of a double
-_FREQUENCIES_AT_ONCE = 256
+_TERMS_AT_ONCE = 1_000_000
 
 
 def at_most(scores: Ints, logits: Floats, limit: int) -> float:
@@ -69,15 +69,17 @@ def by_transform(scores: Ints, logits: Floats, limit: int, budget: float) -> flo
     # The transform is at most exp(-decay) in size.
     decay = variances.sum() - fft.rfft(np.bincount(scores, variances), size).real
     frequencies = np.flatnonzero(decay < _NEGLIGIBLE)
-    if len(frequencies) * len(scores) * _COST_OF_A_SINE > budget:
+    _, distinct, ties = np.unique([scores, logits], axis=1, return_index=True, return_counts=True)
+    if len(frequencies) * len(distinct) * _COST_OF_A_SINE > budget:
         return None
 
     def turns(places: Ints) -> np.ndarray:
         return 2j * np.pi * (places % size) / size
 
     tail = 0.0
-    for k in np.array_split(frequencies, -(-len(frequencies) // _FREQUENCIES_AT_ONCE)):
-        transform = np.prod(1 + chances * np.expm1(turns(np.outer(k, scores))), axis=1)
+    for k in np.array_split(frequencies, 1 + len(frequencies) * len(distinct) // _TERMS_AT_ONCE):
+        factors = 1 + chances[distinct] * np.expm1(turns(np.outer(k, scores[distinct])))
+        transform = np.prod(factors**ties, axis=1)
         # Undoing the tilt weighs the sum j below the limit by exp(tilt j): a geometric series.
         series = np.expm1(tilt * reach + turns(k * reach)) / np.expm1(tilt + turns(k))
         mirrored = np.where((k == 0) | (2 * k == size), 1, 2)

@@ -16,7 +16,7 @@ from lcgl.errors import DataError
 from lcgl.sensitivity.bounds import ESTIMATE_COLUMNS, Gammas, Pairs, bounds_table, gamma_grid
 from lcgl.sensitivity.calibration import calibration_table
 from lcgl.sensitivity.design import require_pair_matching, require_pair_outcome
-from lcgl.sensitivity.signed_rank import Hypothesis, ranks_under, subtracted
+from lcgl.sensitivity.signed_rank import Hypothesis, ranks_under
 
 if TYPE_CHECKING:
     from lcgl.analysis.result import Result
@@ -164,7 +164,9 @@ def pairs_of(study: Study, rows: Ints, position: int | None) -> Pairs:
     """`position` is the incomplete covariate's; with None, every pair lacks the confounder."""
     treated, control = np.asarray(study.outcome_values)[rows.T]
     gaps = np.True_ if position is None else np.isnan(study.values[rows[:, 0], position])
-    return Pairs(subtracted(treated, control), np.broadcast_to(gaps, len(rows)).copy())
+    # Rounding error would part 0.3 - 0.1 from 0.2, and so break their tie.
+    digits = 12 - math.ceil(math.log10(np.abs([treated, control]).max() or 1.0))
+    return Pairs(np.round(treated - control, digits), np.broadcast_to(gaps, len(rows)).copy())
 
 
 def summarise(

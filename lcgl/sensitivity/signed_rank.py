@@ -85,15 +85,8 @@ class SignedRanks:
         return math.inf
 
 
-def subtracted(first: Floats, second: Floats | float) -> Floats:
-    """Differences without the rounding error that would part 0.3 - 0.1 from 0.2."""
-    size = max(np.abs(first).max(), np.abs(second).max(), 1e-250)
-    return np.round(first - second, 12 - math.ceil(math.log10(size)))
-
-
 def ranks_under(hypothesis: Hypothesis, differences: Floats, missing: Bools) -> SignedRanks:
-    tested = subtracted(differences, hypothesis.null) if hypothesis.null else differences
-    ranks = SignedRanks(tested, missing)
+    ranks = SignedRanks(differences - hypothesis.null, missing)
     if not len(ranks.scores):
         raise DataError(
             f"All {len(differences):,} pair differences are {hypothesis.null or 'zero'}, and the "

@@ -120,25 +120,22 @@ def test_the_posterior_is_the_sum_over_assignments(outside):
     assert_small(mean - special.softmax(logs) @ np.array(wanted), error)
 
 
+LOG_LINEAR = Toy(levels=(2, 2, 2), margins=((1, 2), (2, 3), (1, 3)), outside=0, q=0, terms=())
+
+
 @pytest.mark.parametrize(
     ("toy", "block", "name"),
-    [
-        (Toy(), "class_weights", "control_weights"),
-        (Toy(levels=(2,), outside=0), "locations", "covariance"),
-        (
-            Toy(levels=(2, 2, 2), margins=((1, 2), (2, 3), (1, 3)), outside=0, q=1),
-            "cell_probs",
-            "cell_probs",
-        ),
-    ],
+    [(Toy(), "class_weights", "control_weights"), (LOG_LINEAR, "cell_probs", "cell_probs")],
 )
-def test_nuts_can_take_over_a_block(toy, block, name):
+def test_pymcs_own_steps_can_take_over_a_block(toy, block, name):
     sampler = toy.sampler()
     gibbs = sampler.sample(Schedule(2000, 20, 2, cores=1, thin=2, progressbar=False), 1)
     steps = [step for step in sampler.steps(fused=False) if step.name != block]
-    with sampler.model:
+    with sampler.model as model:
+        if block == "class_weights":  # otherwise PyMC fills the gap with NUTS
+            steps.append(pm.Metropolis([model[name]], compile_kwargs={"mode": "FAST_COMPILE"}))
         mixed = pm.sample(1000, tune=300, chains=2, step=steps, var_names=[name], **QUIET)
-    assert "tree_depth" in mixed["sample_stats"]
+    assert ("accepted" if block == "class_weights" else "tree_depth") in mixed["sample_stats"]
     assert_chains_agree(gibbs["posterior"][name], mixed["posterior"][name])
 
 

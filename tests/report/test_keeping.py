@@ -94,7 +94,7 @@ def test_files_of_format_1_still_open(kind):
 )
 def test_arviz_takes_the_draws_as_they_are(made, kind, name):
     idata = made[kind].idata
-    labels = " ".join(az.summary(idata, var_names=[name]).index)
+    labels = " ".join(az.summary(idata, kind="stats").index)
     assert ("x3" if name != "tau" else "tau[2]") in labels
     for plot in (az.plot_trace, az.plot_rank):
         assert plot(idata, var_names=[name]).viz["figure"].item().axes

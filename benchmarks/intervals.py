@@ -1,6 +1,6 @@
 """How often each kind of standard error gives a 95% interval that covers the truth.
 
-    python benchmarks/coverage.py [--replicates 1000] [--bootstrapped 100] [--cores 2]
+    python benchmarks/intervals.py [--replicates 1000] [--bootstrapped 100] [--cores 2]
 
 600 units, about a fifth treated, with overlap good enough that every adjustment is nearly unbiased.
 The tables are complete, except for the bootstrap. The continuous effect is 1 for everyone; the
@@ -89,7 +89,7 @@ def main():
     parser.add_argument("--bootstrapped", type=int, default=100)
     parser.add_argument("--cores", type=int, default=2)
     asked = parser.parse_args()
-    run = partial(simulate.run, folder=RUNS / "coverage", cores=asked.cores, progressbar=False)
+    run = partial(simulate.run, folder=RUNS / "intervals", cores=asked.cores, progressbar=False)
     for name, (sampler, methods) in STUDIES.items():
         run({name: sampler}, methods, replicates=asked.replicates)
     across = {"recipe": "one-class", "m": 5, "draws": 5, "tune": 3, "chains": 1, "regression": True}
@@ -101,7 +101,7 @@ def main():
     )
     wanted = ["replicates", "failed", "bias", "rmse", "width", "coverage", "coverage_mcse"]
     print(
-        simulate.read(RUNS / "coverage").summary()[wanted].to_string(float_format="{:.3f}".format)
+        simulate.read(RUNS / "intervals").summary()[wanted].to_string(float_format="{:.3f}".format)
     )
 
 
