@@ -1,4 +1,4 @@
-"""R's mice as a simulation method, and the outside data that the benchmarks read."""
+"""R's mice and JAGS as peers, and the outside data that the benchmarks read."""
 
 import subprocess
 import sys
@@ -56,6 +56,15 @@ def survey_table(rows=2388):
         script = SHARED / "bench" / "survey_shaped.py"
         subprocess.run([sys.executable, script, file, str(rows)], check=True)
         return pd.read_csv(file)
+
+
+def run_jags(script, table, seconds):
+    """Return the draws of an R script that runs JAGS, and the time of those draws alone."""
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(Path(folder, "table.csv"), index=False)
+        subprocess.run(["Rscript", HERE / script, folder, str(seconds)], check=True)
+        drawn = pd.read_csv(Path(folder, "draws.csv")).to_numpy()
+        return drawn, float(Path(folder, "seconds.txt").read_text())
 
 
 @cache

@@ -8,19 +8,15 @@ once the kernels are compiled.
 
 import argparse
 import resource
-import subprocess
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import peers
 from arviz_stats.base import array_stats
 
 import lcgl
 from lcgl.simulate.selection import sparse_graph
-
-JAGS_SCRIPT = Path(__file__).with_name("selection_jags.R")
 
 
 def large(rows, predictors, **length):
@@ -54,11 +50,8 @@ def run_jags(table, seconds):
     binary = predictors.nunique() == 2
     scale = predictors.std().where(~binary, 1.0)
     standard = (predictors - predictors.mean().where(~binary, 0.0)) / scale
-    with tempfile.TemporaryDirectory() as folder:
-        standard.assign(y=table["y"]).to_csv(Path(folder, "table.csv"), index=False)
-        subprocess.run(["Rscript", JAGS_SCRIPT, folder, str(seconds)], check=True)
-        drawn = pd.read_csv(Path(folder, "draws.csv")).to_numpy()
-        return drawn / scale.to_numpy(), float(Path(folder, "seconds.txt").read_text())
+    drawn, elapsed = peers.run_jags("selection_jags.R", standard.assign(y=table["y"]), seconds)
+    return drawn / scale.to_numpy(), elapsed
 
 
 def against_jags(rows, draws, seconds):

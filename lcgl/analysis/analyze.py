@@ -80,7 +80,7 @@ def analyze(
         A number of resamples, such as 200, each imputed twice, in place of Rubin's rules.
     draws, tune, chains, thin, cores, progressbar, mp_ctx
         As in `LocationMixture.fit`. Unless `draws` is given, chains that have not converged are
-        run on, to at most four times their length.
+        run on if that could help: to four times their length, or sixteen with two classes.
     random_seed
         Makes the result repeatable, on any number of cores.
 

@@ -11,6 +11,7 @@ from numpy.random import Generator
 from lcgl.analysis.combining import Tables
 from lcgl.analysis.recipes import RECIPES
 from lcgl.analysis.supplied import read_imputations
+from lcgl.core.diagnosis import MIN_ESS
 from lcgl.core.store import Savable, kind_of
 from lcgl.data.study import Study
 from lcgl.errors import DataError
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from lcgl.location.fit import MixtureFit
     from lcgl.location.mixture import LocationMixture
 
-_MOST_EXTENSIONS = 2
+_LONGEST, _LONGEST_WITH_TWO_CLASSES = 4, 16  # times the first length
 
 
 @dataclass(frozen=True)
@@ -78,11 +79,15 @@ def mixture_for(study: Study, recipe: str, impute: Any) -> "LocationMixture":
 def fit_until_usable(
     mixture: "LocationMixture", sampling: dict[str, Any], rng: Generator
 ) -> "MixtureFit":
-    """Unless the user chose the length, double it while that is what the diagnosis asks for."""
+    """Unless the user chose the length, double it while that is needed and could be enough."""
     fit = mixture.fit(random_seed=rng, **sampling)
     where = {key: sampling[key] for key in ("cores", "progressbar", "mp_ctx") if key in sampling}
-    for _ in range(0 if "draws" in sampling else _MOST_EXTENSIONS):
-        if fit._was_interrupted or not fit.diagnose().needs_more_draws:
+    is_cheap = mixture.settings.shared_classes + mixture.settings.outside_classes <= 2
+    longest = fit.draws * (_LONGEST_WITH_TWO_CLASSES if is_cheap else _LONGEST)
+    while "draws" not in sampling and fit.draws < longest and not fit._was_interrupted:
+        diagnosis = fit.diagnose()
+        effective = diagnosis.table.loc[diagnosis.table["decisive"], "ess_bulk"].min()
+        if not diagnosis.needs_more_draws or effective * longest / fit.draws < MIN_ESS:
             break
         fit = fit.extend(fit.draws, **where)
     return fit

@@ -19,7 +19,7 @@ REFERENCES = {
     ),
     "Lu and Ashmead 2018": (
         "Lu B, Ashmead R (2018). Propensity score matching analysis for causal effects with MNAR "
-        "covariates. Statistica Sinica 28, 2005-2025."
+        "covariates. Statistica Sinica."
     ),
     "Mitra 2008": (
         "Mitra R (2008). Bayesian methods to impute missing covariates for causal inference and "
@@ -40,8 +40,8 @@ REFERENCES = {
     "Rubin 1987": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
     "von Hippel and Bartlett 2021": (
         "von Hippel PT, Bartlett JW (2021). Maximum likelihood multiple imputation: faster "
-        "imputations and consistent standard errors without posterior draws. Statistical Science "
-        "36, 400-420."
+        "imputations and consistent standard errors without posterior draws. Statistical "
+        "Science. doi:10.1214/20-STS793."
     ),
 }
 

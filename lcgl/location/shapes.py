@@ -78,8 +78,11 @@ def spread_ties(modelled: Floats, rng: Generator) -> Floats:
     mixture would spend its classes on spikes and round numbers.
     """
     seen = ~np.isnan(modelled)
-    _, which, counts = np.unique(modelled[seen], return_inverse=True, return_counts=True)
+    distinct, which, counts = np.unique(modelled[seen], return_inverse=True, return_counts=True)
     widths = np.minimum(2.5 * (counts - 1) / seen.sum(), _WIDEST_SPREAD) * modelled[seen].std()
+    if len(distinct) > 1:  # leave no empty stretch between the points of a scale
+        steps = np.pad(np.diff(distinct), 1, mode="edge")
+        widths = np.maximum(widths, np.minimum(steps[:-1], steps[1:]) * (counts > 1))
     spread = modelled.copy()
     spread[seen] += widths[which] * (rng.random(len(which)) - 0.5)
     return spread

@@ -154,7 +154,7 @@ def test_the_model_works_with_pymc_and_arviz(two_lines):
     assert "control_weights" in pm.model_to_graphviz(mixture.model).source
     summary = az.summary(mixture.fit(50, 10, 2, **QUIET).idata, round_to="none")
     treated_like = two_lines.table["x1"][800:]
-    shared_mean = summary.loc["means[shared, intercept, x1]", "mean"]
+    shared_mean = summary.loc["means[shared 1, intercept, x1]", "mean"]
     assert abs(shared_mean - treated_like.mean()) < treated_like.std() / 4
 
 
