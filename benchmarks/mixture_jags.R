@@ -1,6 +1,6 @@
 # The two-class model in JAGS. Arguments: a folder that holds table.csv, and seconds to sample for.
 # JAGS cannot take a partly observed multivariate normal, so each value is regressed on those before
-# it: the same likelihood, under vague priors.
+# it: the same likelihood, under vague priors. Indexing by class would make its set-up cubic in the rows.
 suppressMessages(library(rjags))
 folder <- commandArgs(TRUE)[1]
 seconds <- as.numeric(commandArgs(TRUE)[2])
@@ -14,12 +14,15 @@ code <- "model {
   share ~ dbeta(1, 1)
   for (i in 1:n) {
     shared[i] ~ dbern(ifelse(treated[i], 0.999999, share))
-    z[i] <- 2 - shared[i]
     x[i, 1] <- 1
     for (j in 2:terms) { x[i, j] <- equals(v[i, variable[j - 1]], level[j - 1]) }
     for (a in 1:7) {
-      v[i, a] ~ dcat(theta[z[i], a, 1:levels[a]])
-      w[i, a] ~ dnorm(inprod(beta[z[i], a, 1:width[a]], x[i, 1:width[a]]), precision[z[i], a])
+      v[i, a] ~ dcat(ifelse(shared[i], theta[1, a, 1:levels[a]], theta[2, a, 1:levels[a]]))
+      for (k in 1:2) { mu[i, a, k] <- inprod(beta[k, a, 1:width[a]], x[i, 1:width[a]]) }
+      w[i, a] ~ dnorm(
+        shared[i] * mu[i, a, 1] + (1 - shared[i]) * mu[i, a, 2],
+        ifelse(shared[i], precision[1, a], precision[2, a])
+      )
       x[i, terms + a] <- w[i, a]
     }
   }
