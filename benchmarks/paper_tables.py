@@ -1,6 +1,6 @@
 """The patterns of tables I and II of Mitra and Reiter (2011), over many replicates.
 
-    python benchmarks/paper_tables.py [--replicates 50] [--cores 2]
+    python benchmarks/paper_tables.py [--replicates 30] [--cores 2]
 
 Each figure is the mean pair difference after one greedy match, where the truth is 0, with its Monte
 Carlo error. Table I is the cubic design, and table II the linear one.
@@ -45,7 +45,7 @@ def replicate(design, missing_treated, number):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=50)
+    parser.add_argument("--replicates", type=int, default=30)
     parser.add_argument("--cores", type=int, default=2)
     asked, kept = parser.parse_args(), Memory(RUNS / "paper", verbose=0).cache(replicate)
     records = Parallel(asked.cores)(

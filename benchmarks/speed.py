@@ -104,9 +104,7 @@ def paper():
 
     with peak_memory() as sizes:
         seconds, ratio = in_yardsticks(work)
-    print(
-        f"205,000 sweeps and refits: {seconds:.0f} s, {ratio:,.0f} L, {max(sizes):.2f} GB"
-    )
+    print(f"205,000 sweeps and refits: {seconds:.0f} s, {ratio:,.0f} L, {max(sizes):.2f} GB")
 
 
 def mice():
@@ -183,9 +181,7 @@ def _analyze(label, chosen, **options):
     with peak_memory() as sizes:
         result, seconds = timed(lambda: lcgl.analyze(chosen, **QUIET, **options))
     effect, fit = result.effect, result.fit
-    print(
-        f"{label}: {seconds:.1f} s, {max(sizes):.2f} GB; {effect.estimate:.3f}"
-    )
+    print(f"{label}: {seconds:.1f} s, {max(sizes):.2f} GB; {effect.estimate:.3f}")
     print(f"  {effect.interval_text}; {fit.draws} draws. {fit.diagnose().verdict}")
     return result
 
