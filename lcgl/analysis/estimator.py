@@ -124,9 +124,10 @@ class Estimator:
         if self.plan.outcome.by_arm:
             groups = [arm for arm in (treated, ~treated) if self._extrapolated(treated)[arm].all()]
         for rows in groups:
-            count, noun = rows.sum(), "unit"
+            count, noun = int(rows.sum()), "unit"
             if self.study.outcome_kind == "binary":
-                count, noun = min(outcome[rows].sum(), count - outcome[rows].sum()), "rarer outcome"
+                events = int(outcome[rows].sum())
+                count, noun = min(events, count - events), "rarer outcome"
             coefficients = np.count_nonzero(np.ptp(design[rows], axis=0)) + 1 + bool(rows.all())
             if count <= self.support * coefficients:
                 raise TooLittleData(
