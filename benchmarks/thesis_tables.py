@@ -18,6 +18,8 @@ from lcgl import simulate
 from lcgl.causal.matching import match_units
 from lcgl.causal.propensity import Score, logistic_score
 
+# The thesis sorts its rows by the covariate that decides treatment, so the lowest come first.
+MATCHING = lcgl.Matching(order="smallest")
 SIZES = (5, 10, 15, 20, 50)
 BLENDS = [(m, 1) for m in SIZES] + [(1, r) for r in SIZES]
 BLENDS += [(m, 100 // m) for m in (1, 2, 5, 10, 20, 50, 100)]
@@ -47,9 +49,7 @@ def replicate(design, number):
     scores = np.array([logistic_score(each, treated).probability for each in designs])
 
     def estimate(score):
-        found = match_units(
-            lcgl.Matching(), Score.given(score), treated, (), study.values, ones, rng
-        )
+        found = match_units(MATCHING, Score.given(score), treated, (), study.values, ones, rng)
         first, second = study.outcome_values[np.array(found.pairs(treated))]
         return np.mean(first - second)
 
