@@ -170,6 +170,7 @@ def test_loo_prefers_two_classes_on_two_lines(two_lines):
     assert table.index[0] == "2" and abs(table.loc["1", "elpd_diff"]) > 4 * table.loc["1", "dse"]
 
 
+@pytest.mark.filterwarnings("ignore::lcgl.LcglWarning")
 def test_tracked_scores_are_the_mean_of_refits():
     study = simulate.gaussian(200, random_seed=0).study()
     mixture = lcgl.LocationMixture(study, outside_classes=0)
