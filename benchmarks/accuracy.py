@@ -2,7 +2,7 @@
 
     python benchmarks/accuracy.py [--replicates 200] [--real 50] [--cores 2] [--only METHOD ...]
 
-Needs R with mice and nnet. Takes about an hour and a half of one core; finished replicates are kept in
+Needs R with mice and nnet. Takes about 90 minutes of one core; finished replicates are kept in
 benchmarks/runs/, and are not run again.
 """
 
