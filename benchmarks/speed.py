@@ -28,7 +28,7 @@ from arviz_stats.base import array_stats
 from peers import HERE, rhc_study, run_jags, survey_table
 
 import lcgl
-from lcgl.core.compiled import one_blas_thread
+from lcgl.numerics.compiled import one_blas_thread
 
 QUIET = {"progressbar": False, "random_seed": 1}
 PEER_SECONDS = 60

@@ -26,10 +26,10 @@ from lcgl.analysis.scoring import analysed_rows, checked_score
 from lcgl.causal.effects import TooLittleData
 from lcgl.causal.options import Adjust, OutcomeModel
 from lcgl.causal.pooling import Pooled, bootstrap_then_impute
-from lcgl.core.compiled import Floats, one_blas_thread
-from lcgl.core.progress import progress
 from lcgl.data.study import Study
+from lcgl.display.progress import progress
 from lcgl.errors import DataError, ResultWarning, require_choice, require_seed, warn
+from lcgl.numerics.compiled import Floats, one_blas_thread
 
 _SUPPORT_BY_DEFAULT = 2  # units or events for each coefficient of a regression nobody asked for
 

@@ -15,10 +15,10 @@ from lcgl.analysis.estimator import Estimator
 from lcgl.analysis.imputing import kind_of_imputer
 from lcgl.analysis.plan import Blend, Plan
 from lcgl.causal.options import Matching
-from lcgl.core.compiled import Floats, one_blas_thread
-from lcgl.core.progress import progress
 from lcgl.data.study import Study
+from lcgl.display.progress import progress
 from lcgl.errors import DataError, LcglWarning, require_count, warn
+from lcgl.numerics.compiled import Floats, one_blas_thread
 
 IMPUTATIONS_EACH = 2
 _FEWEST_RESAMPLES = 20

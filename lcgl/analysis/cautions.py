@@ -9,8 +9,8 @@ from lcgl.analysis.combining import SETTLED
 from lcgl.causal.adjustment import effective_size
 from lcgl.causal.options import Matching, Subclassification, Weighting
 from lcgl.causal.propensity import outside_support
-from lcgl.core.compiled import Bools
 from lcgl.data.notes import listed
+from lcgl.numerics.compiled import Bools
 
 if TYPE_CHECKING:
     from lcgl.analysis.result import Result

@@ -14,7 +14,7 @@ from lcgl.causal.adjustment import Adjustment
 from lcgl.causal.effects import Estimate
 from lcgl.causal.pooling import Pooled, rubin
 from lcgl.causal.propensity import Score
-from lcgl.core.compiled import Floats
+from lcgl.numerics.compiled import Floats
 
 type Tables = Callable[[int], Iterator[Floats]]
 """Gives so many completed tables, each shaped like `study.values`."""

@@ -12,9 +12,9 @@ from lcgl.analysis.analyze import analyze, require_treatment
 from lcgl.analysis.recipes import RECIPES
 from lcgl.analysis.result import Result
 from lcgl.causal.options import Adjust, OutcomeModel
-from lcgl.core.views import Caution, Displayable, Table, View
 from lcgl.data.encoding import as_names
 from lcgl.data.study import Study
+from lcgl.display.views import Caution, Displayable, Table, View
 from lcgl.errors import DataError, ResultWarning, require_choice, require_seed, warn
 
 _COLUMNS = ["estimate", "se", "ci_low", "ci_high", "treated", "controls", "largest_smd"]
@@ -100,7 +100,7 @@ class Comparison(Displayable):
 
     table: pd.DataFrame
 
-    def _view(self) -> View:
+    def _view_(self) -> View:
         table = self.table.rename_axis(None)
         warned = table["warnings"][table["warnings"] != ""]
         blocks = [

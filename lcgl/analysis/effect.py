@@ -7,7 +7,7 @@ import numpy as np
 
 from lcgl.causal.options import ESTIMANDS
 from lcgl.causal.pooling import Pooled
-from lcgl.core.views import Displayable, View, number
+from lcgl.display.views import Displayable, View, number
 
 
 @dataclass(frozen=True, repr=False)
@@ -104,5 +104,5 @@ class Effect(Displayable):
             facts["Monte Carlo error"] = f"{self.mcse:.2g}{of_log}, the part due to {cause} only"
         return facts
 
-    def _view(self) -> View:
+    def _view_(self) -> View:
         return View("Effect", [self._facts()])

@@ -18,10 +18,10 @@ from lcgl.causal.effects import (
 from lcgl.causal.matching import match_units
 from lcgl.causal.options import Matching, Subclassification, Weighting
 from lcgl.causal.propensity import Score
-from lcgl.core.compiled import Bools, Floats
 from lcgl.data.notes import counted
 from lcgl.data.study import Study
 from lcgl.errors import DataError
+from lcgl.numerics.compiled import Bools, Floats
 
 _FEWEST_COMPARED = 2
 

@@ -11,10 +11,10 @@ from numpy.random import Generator
 from lcgl.analysis.combining import Tables
 from lcgl.analysis.recipes import RECIPES
 from lcgl.analysis.supplied import read_imputations
-from lcgl.core.diagnosis import MIN_ESS
-from lcgl.core.store import Savable, kind_of
 from lcgl.data.study import Study
 from lcgl.errors import DataError
+from lcgl.mcmc.diagnosis import MIN_ESS
+from lcgl.storage.store import Savable, kind_of
 
 if TYPE_CHECKING:
     from lcgl.location.fit import MixtureFit

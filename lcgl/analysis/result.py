@@ -18,16 +18,16 @@ from lcgl.analysis.recipes import RECIPES
 from lcgl.analysis.scoring import analysed_rows
 from lcgl.analysis.supplied import long_format
 from lcgl.causal.adjustment import Adjustment
-from lcgl.core.compiled import Bools, Floats, Ints
-from lcgl.core.store import Savable
-from lcgl.core.views import Reportable, View
 from lcgl.data.study import Study
+from lcgl.display.views import Reportable, View
 from lcgl.errors import DataError
+from lcgl.numerics.compiled import Bools, Floats, Ints
+from lcgl.storage.store import Savable
 
 if TYPE_CHECKING:
-    from lcgl.core.diagnosis import Diagnosis
-    from lcgl.sensitivity.result import Bounds
-    from lcgl.sensitivity.tipping import TippingPoint
+    from lcgl.analysis.sensitivity.bounds import Bounds
+    from lcgl.analysis.sensitivity.tipping import TippingPoint
+    from lcgl.mcmc.diagnosis import Diagnosis
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -169,7 +169,7 @@ class Result(Reportable, Savable):
         alpha: float = 0.05,
     ) -> "Bounds":
         """Return Rosenbaum's bounds for these 1:1 pairs. See `MNARSensitivity.summary`."""
-        from lcgl.sensitivity.result import rosenbaum_bounds
+        from lcgl.analysis.sensitivity.bounds import rosenbaum_bounds
         from lcgl.sensitivity.signed_rank import Hypothesis
 
         return rosenbaum_bounds(self, gamma, Hypothesis(alternative, method, null, alpha))
@@ -196,7 +196,7 @@ class Result(Reportable, Savable):
         random_seed
             By default the analysis's own.
         """
-        from lcgl.sensitivity.tipping import tipping_point
+        from lcgl.analysis.sensitivity.tipping import tipping_point
 
         return tipping_point(self, covariates, shifts, random_seed, progressbar)
 
@@ -253,10 +253,10 @@ class Result(Reportable, Savable):
     def _by_unit(self, vectors: list[Floats], name: str) -> pd.Series:
         return pd.Series(sum(vectors) / len(vectors), self.study.table.index[self._rows], name=name)
 
-    def _view(self) -> View:
+    def _view_(self) -> View:
         return summary.view(self)
 
-    def _state(self) -> dict[str, Any]:
+    def _state_(self) -> dict[str, Any]:
         return {
             "study": self.study,
             "effect": self.effect and asdict(self.effect),
@@ -271,7 +271,7 @@ class Result(Reportable, Savable):
         }
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state_(cls, state: dict[str, Any]) -> Self:
         return cls(
             study=state["study"],
             effect=state["effect"] and Effect(**state["effect"]),

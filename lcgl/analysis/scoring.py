@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from lcgl.analysis.plan import Plan, Unsaved
-from lcgl.causal.match import aligned, numbers_for
 from lcgl.causal.propensity import Score, is_separated, logistic_score
-from lcgl.core.compiled import Bools, Floats
-from lcgl.data.formula import Formula
+from lcgl.causal.supplied_scores import aligned, numbers_for
+from lcgl.data.formula.design import Formula
 from lcgl.data.notes import listed, quoted
 from lcgl.data.study import Study
 from lcgl.errors import DataError
+from lcgl.numerics.compiled import Bools, Floats
 
 FEWEST_IN_PATTERN = 20
 

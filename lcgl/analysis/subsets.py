@@ -13,10 +13,10 @@ from lcgl.analysis.imputing import mixture_for
 from lcgl.analysis.plan import Blend, Plan
 from lcgl.analysis.scoring import analysed_rows
 from lcgl.causal.options import Matching
-from lcgl.core.compiled import Bools
 from lcgl.data.notes import counted
 from lcgl.data.study import Study
 from lcgl.errors import DataError
+from lcgl.numerics.compiled import Bools
 
 WINNOWING_RATIOS = (3, 2)
 

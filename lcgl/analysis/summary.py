@@ -7,8 +7,8 @@ import pandas as pd
 
 from lcgl.analysis.recipes import RECIPES
 from lcgl.causal.options import Matching, Subclassification
-from lcgl.core.views import Block, Caution, Table, View, number
 from lcgl.data.notes import counted
+from lcgl.display.views import Block, Caution, Table, View, number
 
 if TYPE_CHECKING:
     from lcgl.analysis.result import Result

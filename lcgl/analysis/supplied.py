@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcgl.core.compiled import Floats
 from lcgl.data.encoding import encode_like
 from lcgl.data.notes import quoted
 from lcgl.data.study import Study
 from lcgl.errors import DataError
+from lcgl.numerics.compiled import Floats
 
 IMPUTATION, ROW = ".imp", ".id"
 

@@ -12,9 +12,9 @@ from lcgl.causal.balance import STATISTICS, balance, over_tables, row_labels
 from lcgl.causal.effects import sandwich_variance
 from lcgl.causal.options import Matching
 from lcgl.causal.pooling import rubin
-from lcgl.core.compiled import Floats
 from lcgl.data.columns import Column
 from lcgl.errors import DataError, require_choice
+from lcgl.numerics.compiled import Floats
 
 if TYPE_CHECKING:
     from lcgl.analysis.result import Result

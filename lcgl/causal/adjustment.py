@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lcgl.core.compiled import Bools, Floats, Ints
+from lcgl.numerics.compiled import Bools, Floats, Ints
 
 
 def _nobody() -> Ints:

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lcgl.causal.adjustment import effective_size
-from lcgl.core.compiled import Bools, Floats
 from lcgl.data.columns import Column
+from lcgl.numerics.compiled import Bools, Floats
 
 STATISTICS = ("smd", "variance_ratio", "ks")
 

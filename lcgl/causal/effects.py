@@ -7,10 +7,10 @@ from scipy.special import expit, logit
 
 from lcgl.causal.adjustment import Adjustment
 from lcgl.causal.propensity import standardised
-from lcgl.core.compiled import Bools, Floats, Ints
-from lcgl.core.linalg import cholesky
-from lcgl.core.logistic import fit_logistic
 from lcgl.errors import DataError
+from lcgl.numerics.compiled import Bools, Floats, Ints
+from lcgl.numerics.linalg import cholesky
+from lcgl.numerics.logistic import fit_logistic
 
 _ALIASED = 1e-10
 _SEPARATED = 1e-6

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcgl.core.compiled import Bools, Floats, Ints, kernel
+from lcgl.numerics.compiled import Bools, Floats, Ints, kernel
 
 
 class Rules(NamedTuple):

@@ -9,10 +9,10 @@ from lcgl.causal.adjustment import Adjustment, balancing_weights, rescaled
 from lcgl.causal.greedy import Rules, greedy_pairs
 from lcgl.causal.options import Matching
 from lcgl.causal.propensity import Score, retained
-from lcgl.core.compiled import Bools, Floats, Ints
 from lcgl.data.columns import Column
 from lcgl.data.encoding import require_names
 from lcgl.errors import DataError
+from lcgl.numerics.compiled import Bools, Floats, Ints
 
 MAX_SEARCHED = 5_000_000_000
 

@@ -7,8 +7,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from lcgl.causal.greedy import Rules
-from lcgl.core.compiled import Floats, Ints
 from lcgl.errors import DataError
+from lcgl.numerics.compiled import Floats, Ints
 
 MAX_DISTANCES = 100_000_000
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from lcgl.core.compiled import Floats
+from lcgl.numerics.compiled import Floats
 
 
 class Pooled(NamedTuple):

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from lcgl.core.compiled import Bools, Floats
-from lcgl.core.logistic import fit_logistic
+from lcgl.numerics.compiled import Bools, Floats
+from lcgl.numerics.logistic import fit_logistic
 
 
 class Score(NamedTuple):

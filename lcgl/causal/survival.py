@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from lcgl.causal.effects import Contrast
-from lcgl.core.compiled import Bools, Floats
 from lcgl.errors import DataError
+from lcgl.numerics.compiled import Bools, Floats
 
 _LARGEST_LOG_RATIO = 25.0
 

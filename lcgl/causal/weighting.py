@@ -7,9 +7,9 @@ import numpy as np
 from lcgl.causal.adjustment import Adjustment, balancing_weights, rescaled, weight_slopes
 from lcgl.causal.options import Subclassification, Weighting
 from lcgl.causal.propensity import Score, retained
-from lcgl.core.compiled import Bools, Floats, Ints
 from lcgl.data.notes import counted
 from lcgl.errors import DataError
+from lcgl.numerics.compiled import Bools, Floats, Ints
 
 type Correction = Callable[[Floats], Floats]
 """From each unit's influence through its weight, to its influence on the others' weights."""

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit
 
-from lcgl.core.compiled import Floats
-from lcgl.core.logistic import fit_logistic
 from lcgl.data.columns import Column
+from lcgl.numerics.compiled import Floats
+from lcgl.numerics.logistic import fit_logistic
 
 # Each coefficient's prior is worth this many rows: it keeps a column with few gaps estimable.
 _PRIOR_ROWS = 2.0

@@ -11,11 +11,11 @@ from numpy.random import Generator
 from scipy import stats
 
 from lcgl.checks.subjects import Imputer
-from lcgl.core.compiled import Floats
-from lcgl.core.views import Block, Caution, Displayable, Table, View
 from lcgl.data.columns import Column
 from lcgl.data.notes import listed
+from lcgl.display.views import Block, Caution, Displayable, Table, View
 from lcgl.errors import DataError, nearest_hint, require_count
+from lcgl.numerics.compiled import Floats
 
 NOMINAL = 0.9
 _LEVEL = 0.01  # shared among the columns' tests
@@ -48,7 +48,7 @@ class ImputationCheck(Displayable):
     cells: pd.DataFrame
     warnings: tuple[str, ...]
 
-    def _view(self) -> View:
+    def _view_(self) -> View:
         verdict: Block = f"The imputations of {len(self.cells):,} hidden cells are well calibrated."
         if not self.ok:
             verdict = Caution(

@@ -11,11 +11,11 @@ from numpy.random import Generator
 from lcgl.checks.gaps import GapModel
 from lcgl.checks.statistics import MIN_ROWS, Statistics, standardised
 from lcgl.checks.subjects import Subject
-from lcgl.core.compiled import Floats, one_blas_thread
-from lcgl.core.sampling import quiet_pymc
-from lcgl.core.views import Block, Caution, Displayable, Table, View
 from lcgl.data.notes import listed
+from lcgl.display.views import Block, Caution, Displayable, Table, View
 from lcgl.errors import DataError, require_count
+from lcgl.mcmc.sampling import quiet_pymc
+from lcgl.numerics.compiled import Floats, one_blas_thread
 
 LEVEL = 0.05
 _FEWEST_DRAWS = 20  # with fewer, no p-value could fall below the level
@@ -53,7 +53,7 @@ class PredictiveCheck(Displayable):
     idata: xr.DataTree
     advice: str
 
-    def _view(self) -> View:
+    def _view_(self) -> View:
         flagged, total = self.table[self.table["flagged"]], len(self.table)
         blocks: list[Block]
         if self.ok:

@@ -6,9 +6,9 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from lcgl.core.compiled import Floats
-from lcgl.core.views import number
 from lcgl.data.columns import Column
+from lcgl.display.views import number
+from lcgl.numerics.compiled import Floats
 
 MIN_ROWS = 10
 MOST_CROSSED_LEVELS = 200

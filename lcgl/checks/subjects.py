@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Floats
 from lcgl.data.columns import Column
+from lcgl.numerics.compiled import Floats
 
 if TYPE_CHECKING:
     from lcgl.location.fit import MixtureFit
@@ -99,7 +99,7 @@ def _lengths(fit: "MixtureFit | SelectionFit") -> dict[str, Any]:
     return {"draws": fit.draws, "tune": fit.tune, "chains": fit.chains, "thin": fit.thin}
 
 
-# By the kinds of `lcgl.core.store.KINDS`, which spares importing a model to recognise another.
+# By the kinds of `lcgl.storage.store.KINDS`, which spares importing a model to recognise another.
 SUBJECTS: dict[str, Callable[[Any], Subject]] = {
     "mixture_fit": mixture_subject,
     "selection_fit": selection_subject,

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from lcgl.core.views import Block, Table, View
 from lcgl.data.columns import Column
 from lcgl.data.notes import counted, quoted
+from lcgl.display.views import Block, Table, View
 
 if TYPE_CHECKING:
     from lcgl.data.study import Study

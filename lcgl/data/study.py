@@ -8,17 +8,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from lcgl.core.store import Savable
-from lcgl.core.views import Displayable, View
-from lcgl.data import arms, describe, roles, selection
+from lcgl.data import describe
 from lcgl.data.cells import MissingCodes
 from lcgl.data.columns import Column
-from lcgl.data.covariates import Covariates
 from lcgl.data.encoding import Declared, Names, Orders, fill, stack
 from lcgl.data.notes import Notes, counted
 from lcgl.data.shaping import Bins, Bounds, Shaping, Transforms
-from lcgl.data.suspects import note_likely_codes
+from lcgl.data.validation import arms, roles, selection
+from lcgl.data.validation.covariates import Covariates
+from lcgl.data.validation.suspects import note_likely_codes
+from lcgl.display.views import Displayable, View
 from lcgl.errors import DataError
+from lcgl.storage.store import Savable
 
 _ROW_ARRAYS = ("values", "is_treated", "outcome_values", "event_values", "survey_weights")
 # These names are keys in saved files.
@@ -264,15 +265,15 @@ class Study(Displayable, Savable):
         """
         return describe.summary(self)
 
-    def _view(self) -> View:
+    def _view_(self) -> View:
         return describe.view(self)
 
-    def _state(self) -> dict[str, Any]:
+    def _state_(self) -> dict[str, Any]:
         state = {name: getattr(self, name) for name in _SAVED}
         return state | {"columns": [column.to_state() for column in self.columns]}
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state_(cls, state: dict[str, Any]) -> Self:
         study = cls.__new__(cls)
         vars(study).update({name: state[name] for name in _SAVED})
         study.columns = tuple(map(Column.from_state, state["columns"]))

@@ -6,7 +6,7 @@ the means. Categorical variable 0 is always the arm, and continuous values are s
 
 from typing import NamedTuple
 
-from lcgl.core.compiled import Bools, Floats, Ints
+from lcgl.numerics.compiled import Bools, Floats, Ints
 
 # The first entries of the table of log probabilities; the cell probabilities follow them.
 CONTROL_WEIGHT, TREATED_WEIGHT, IMPOSSIBLE, FIRST_CELL = range(4)

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Floats, Ints, kernel
-from lcgl.core.inner import in_place
-from lcgl.core.variates import log_sum_exp
 from lcgl.location.arrays import IMPOSSIBLE, WIDE, Indexing, Layout, Places, Units, Workspace
+from lcgl.numerics.compiled import Floats, Ints, kernel
+from lcgl.numerics.inner import in_place
+from lcgl.numerics.variates import log_sum_exp
 
 _PROPOSALS = 4
 

@@ -12,11 +12,11 @@ from math import prod
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from lcgl.core.compiled import Bools, Floats, Ints
 from lcgl.errors import DataError
 from lcgl.location.arrays import FIRST_CELL, Margins, Places
 from lcgl.location.design import Term, Zero, allowed_cells, places
 from lcgl.location.observations import ARM, Observations
+from lcgl.numerics.compiled import Bools, Floats, Ints
 
 MAX_TABLE_CELLS = 100_000
 

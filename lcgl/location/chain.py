@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Floats, Ints
 from lcgl.location.arrays import COMPLETE, WIDE, Parameters, Prior, Tallies, Units
 from lcgl.location.candidates import list_candidates, transpose_chunks
 from lcgl.location.layout import MAX_CANDIDATES, build_layout, build_workspace
@@ -13,6 +12,7 @@ from lcgl.location.parameter_draws import invert_lower
 from lcgl.location.structure import Structure
 from lcgl.location.sweep import EVERY_BLOCK, UNITS, WIDE_ROWS, State, sweep
 from lcgl.location.tallies import NO_CLASS, add_group, clear, inestimable_column
+from lcgl.numerics.compiled import Floats, Ints
 
 
 class Completion(NamedTuple):

@@ -5,10 +5,10 @@ from itertools import product
 import numpy as np
 from scipy import linalg, sparse
 
-from lcgl.core.compiled import Floats
 from lcgl.errors import DataError
 from lcgl.location.cells import CellModel, Table
 from lcgl.location.design import with_lower_orders
+from lcgl.numerics.compiled import Floats
 
 _MAX_DESIGN_ENTRIES = 2e7
 

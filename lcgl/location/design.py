@@ -7,10 +7,10 @@ from math import prod
 
 import numpy as np
 
-from lcgl.core.compiled import Bools, Floats, Ints
 from lcgl.errors import DataError
 from lcgl.location.arrays import Places
 from lcgl.location.observations import Observations
+from lcgl.numerics.compiled import Bools, Floats, Ints
 
 type Term = tuple[int, ...]
 """Categorical variables that are crossed."""

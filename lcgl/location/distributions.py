@@ -13,10 +13,10 @@ from pytensor.tensor import TensorVariable as Tensor
 from pytensor.tensor.random.op import RandomVariable
 from scipy import sparse, special, stats
 
-from lcgl.core.compiled import Floats, Ints
 from lcgl.location.cells import CellModel
 from lcgl.location.coordinates import CellCoordinates
 from lcgl.location.design import locate
+from lcgl.numerics.compiled import Floats, Ints
 
 type Size = tuple[int, ...] | None
 

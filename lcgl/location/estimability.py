@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from lcgl.core.linalg import cholesky
 from lcgl.location.observations import ARM
 from lcgl.location.starts import dealt_classes
 from lcgl.location.structure import Structure
 from lcgl.location.tallies import SINGULAR
+from lcgl.numerics.linalg import cholesky
 
 MAX_REJECTION_RATE = 0.5
 _ROWS_PER_CLASS = 10

@@ -9,11 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lcgl.core.compiled import Floats
-from lcgl.core.fit import Fit, Monitor, join_draws, labelled, last_draws
-from lcgl.core.sampling import Schedule, Seed
-from lcgl.core.views import Block, Table, View
 from lcgl.data.study import Study
+from lcgl.display.views import Block, Table, View
 from lcgl.errors import DataError, require_count
 from lcgl.location.chain import Completion
 from lcgl.location.estimability import MAX_REJECTION_RATE
@@ -22,6 +19,9 @@ from lcgl.location.redraw import Redrawer, enumerating_redrawer
 from lcgl.location.replicates import replicate_tables
 from lcgl.location.scores import MainEffects
 from lcgl.location.variables import Values
+from lcgl.mcmc.fit import Fit, Monitor, join_draws, labelled, last_draws
+from lcgl.mcmc.sampling import Schedule, Seed
+from lcgl.numerics.compiled import Floats
 
 type Position = tuple[int, int]
 """A chain, and a draw of it."""
@@ -225,7 +225,7 @@ class MixtureFit(Fit):
             modes_cure="See whether the effect differs by chain, or try other numbers of classes.",
         )
 
-    def _view(self) -> View:
+    def _view_(self) -> View:
         run = f"{self.chains} chain(s) of {self.draws:,} draws, {self.thin:,} sweep(s) each"
         blocks: list[Block] = [self.mixture._facts() | {"Draws": run}, *self.notes]
         if "imputed_means" in self.idata["posterior"]:
@@ -235,7 +235,7 @@ class MixtureFit(Fit):
             blocks.append(Table("Imputed values: their mean, or share at a level", frame))
         return View("Mixture fit", [*blocks, *self._convergence_blocks()])
 
-    def _state(self) -> dict[str, Any]:
+    def _state_(self) -> dict[str, Any]:
         return {
             "mixture": self.mixture,
             "idata": self.idata,
@@ -246,7 +246,7 @@ class MixtureFit(Fit):
         }
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state_(cls, state: dict[str, Any]) -> Self:
         keys = ("mixture", "idata", "thin", "tune", "seed", "mean_scores")
         return cls(*(state[key] for key in keys))
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lcgl.core.compiled import Bools, Ints
 from lcgl.location.arrays import COMPLETE, ENUMERATED, WIDE, Layout, Workspace
 from lcgl.location.structure import Structure
+from lcgl.numerics.compiled import Bools, Ints
 
 MAX_CANDIDATES = 24
 """A row with more ways to fill its categories has a subset of them redrawn in each sweep."""

@@ -9,11 +9,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pymc as pm
 
-from lcgl.core.gibbs import GibbsStep
-from lcgl.core.sampling import Schedule, Seed
-from lcgl.core.store import Savable
-from lcgl.core.views import Block, Displayable, View
 from lcgl.data.study import Study
+from lcgl.display.views import Block, Displayable, View
 from lcgl.errors import DataError, require_count, warn
 from lcgl.location.arrays import Prior
 from lcgl.location.estimability import MAX_REJECTION_RATE, obstacle_to_jeffreys
@@ -24,6 +21,9 @@ from lcgl.location.settings import Settings
 from lcgl.location.shapes import Shape
 from lcgl.location.specification import specify
 from lcgl.location.starts import Pilot, one_class_pilot
+from lcgl.mcmc.gibbs import GibbsStep
+from lcgl.mcmc.sampling import Schedule, Seed
+from lcgl.storage.store import Savable
 
 if TYPE_CHECKING:
     from lcgl.location.fit import MixtureFit
@@ -252,11 +252,11 @@ class LocationMixture(Displayable, Savable):
             "Gaps": f"{gaps:,} cells in {self.study.n:,} rows",
         }
 
-    def _view(self) -> View:
+    def _view_(self) -> View:
         blocks: list[Block] = [self._facts(), *self.notes]
         return View("Latent class general location model", blocks)
 
-    def _state(self) -> dict[str, Any]:
+    def _state_(self) -> dict[str, Any]:
         shapes = self._representation.shapes
         return {
             "study": self.study,
@@ -267,7 +267,7 @@ class LocationMixture(Displayable, Savable):
         }
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state_(cls, state: dict[str, Any]) -> Self:
         mixture = cls.__new__(cls)
         shapes = {name: Shape.from_state(each) for name, each in state["shapes"].items()}
         mixture._specify(state["study"], Settings(**state["settings"]), shapes)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lcgl.core.compiled import Bools, Floats, Ints
+from lcgl.numerics.compiled import Bools, Floats, Ints
 
 ARM = 0
 """The categorical variable that holds the treatment; it is all 0 in a study without one."""

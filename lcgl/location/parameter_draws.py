@@ -3,9 +3,6 @@
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Floats, Ints, kernel
-from lcgl.core.linalg import cholesky, solve_lower, solve_upper
-from lcgl.core.variates import log_dirichlet
 from lcgl.location.arrays import (
     CONTROL_WEIGHT,
     TREATED_WEIGHT,
@@ -15,6 +12,9 @@ from lcgl.location.arrays import (
     Tallies,
     Workspace,
 )
+from lcgl.numerics.compiled import Floats, Ints, kernel
+from lcgl.numerics.linalg import cholesky, solve_lower, solve_upper
+from lcgl.numerics.variates import log_dirichlet
 
 
 @kernel

@@ -4,9 +4,9 @@ from math import prod
 
 import numpy as np
 
-from lcgl.core.compiled import Floats
 from lcgl.location.arrays import CONTROL_WEIGHT, TREATED_WEIGHT, Prior
 from lcgl.location.structure import Structure
+from lcgl.numerics.compiled import Floats
 
 PRIORS = ("jeffreys", "conjugate", "hierarchical")
 

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Floats, one_blas_thread
 from lcgl.errors import DataError
 from lcgl.location.arrays import Prior
 from lcgl.location.cells import fill_levels
@@ -13,6 +12,7 @@ from lcgl.location.layout import MAX_CANDIDATES, ways_to_fill
 from lcgl.location.structure import Structure
 from lcgl.location.sweep import UNITS
 from lcgl.location.variables import Values, Variables
+from lcgl.numerics.compiled import Floats, one_blas_thread
 
 _MAX_ENUMERATED = 50_000
 

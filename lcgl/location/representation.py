@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Floats
 from lcgl.data.columns import Column
 from lcgl.data.study import Study
 from lcgl.errors import DataError
@@ -17,6 +16,7 @@ from lcgl.location.chain import Completion
 from lcgl.location.observations import ARM, Observations
 from lcgl.location.settings import Settings
 from lcgl.location.shapes import Calibration, Shape, spread_ties
+from lcgl.numerics.compiled import Floats
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,6 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from lcgl.core.gibbs import GibbsStep, Point
-from lcgl.core.sampling import Schedule, Seed, sample
 from lcgl.location.arrays import Prior
 from lcgl.location.chain import Chain, Completion
 from lcgl.location.model import declare, shaped_for
@@ -16,6 +14,8 @@ from lcgl.location.structure import Structure
 from lcgl.location.sweep import EVERY_BLOCK, UNITS
 from lcgl.location.tracking import ScoreDesign, ScoreSum
 from lcgl.location.variables import Values, Variables
+from lcgl.mcmc.gibbs import GibbsStep, Point
+from lcgl.mcmc.sampling import Schedule, Seed, sample
 
 _REDRAW_ATTEMPTS = 100  # for classes that pass the restriction
 

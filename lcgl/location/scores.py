@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from lcgl.core.compiled import Floats
-from lcgl.core.logistic import fit_logistic
 from lcgl.data.study import Study
 from lcgl.errors import DataError
 from lcgl.location.representation import Representation
 from lcgl.location.tracking import ScoreDesign
+from lcgl.numerics.compiled import Floats
+from lcgl.numerics.logistic import fit_logistic
 
 
 class MainEffects:

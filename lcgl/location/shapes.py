@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Floats
 from lcgl.data.columns import Column
 from lcgl.data.transforms import Transform
+from lcgl.numerics.compiled import Floats
 
 # A normal sample's outer 1% spans about 0.9 standard deviations; a bounded one's, far less.
 _HARD_EDGE = 0.25

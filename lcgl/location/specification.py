@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from lcgl.data.formula.terms import formula_terms
 from lcgl.data.notes import listed
-from lcgl.data.terms import formula_terms
 from lcgl.errors import DataError, nearest_hint
 from lcgl.location.cells import CellModel
 from lcgl.location.design import Term, Zero, mean_design

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Floats, Ints, one_blas_thread
 from lcgl.location.cells import fill_levels
 from lcgl.location.chain import Chain, Completion
 from lcgl.location.priors import proper_prior
 from lcgl.location.structure import Structure
+from lcgl.numerics.compiled import Floats, Ints, one_blas_thread
 
 _PILOT_WARM_UP, _PILOT_DRAWS = 40, 20
 _PILOT_RIDGE = 0.01

@@ -6,14 +6,14 @@ import numpy as np
 import pymc as pm
 from numpy.random import Generator
 
-from lcgl.core.compiled import Floats
-from lcgl.core.gibbs import GibbsStep, Point, Stats, value_names
 from lcgl.location.arrays import Prior
 from lcgl.location.chain import Chain, Completion
 from lcgl.location.starts import search_start
 from lcgl.location.sweep import CELL_PROBS, CLASS_WEIGHTS, EVERY_BLOCK, LOCATIONS, UNITS
 from lcgl.location.tracking import ScoreDesign, ScoreSum
 from lcgl.location.variables import Values, Variables
+from lcgl.mcmc.gibbs import GibbsStep, Point, Stats, value_names
+from lcgl.numerics.compiled import Floats
 
 
 class ChainAtPoint:

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lcgl.core.compiled import Bools
 from lcgl.location.arrays import Indexing
 from lcgl.location.cells import CellModel
 from lcgl.location.design import MeanDesign
 from lcgl.location.observations import ARM, Observations
+from lcgl.numerics.compiled import Bools
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Int, kernel
 from lcgl.location.arrays import (
     COMPLETE,
     WIDE,
@@ -31,6 +30,7 @@ from lcgl.location.tallies import (
     restart_with_complete_rows,
 )
 from lcgl.location.unit_draws import draw_group, set_projection
+from lcgl.numerics.compiled import Int, kernel
 
 # The blocks, as bits.
 CLASS_WEIGHTS, CELL_PROBS, LOCATIONS, UNITS = 1, 2, 4, 8

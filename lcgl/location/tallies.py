@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lcgl.core.compiled import Floats, Int, kernel
-from lcgl.core.linalg import cholesky
 from lcgl.location.arrays import COMPLETE, Layout, Tallies, Units, Workspace
+from lcgl.numerics.compiled import Floats, Int, kernel
+from lcgl.numerics.linalg import cholesky
 
 NO_CLASS = -1
 SINGULAR = 1e-10

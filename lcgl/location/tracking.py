@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Floats, Ints, kernel
-from lcgl.core.logistic import LogisticState, logistic_state, refit
 from lcgl.location.chain import Chain
 from lcgl.location.sweep import EVERY_BLOCK, State, sweep
+from lcgl.numerics.compiled import Floats, Ints, kernel
+from lcgl.numerics.logistic import LogisticState, logistic_state, refit
 
 _TOLERANCE = 1e-12  # leaves each score within 5e-7 of the maximum-likelihood one
 

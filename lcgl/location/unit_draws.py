@@ -12,12 +12,12 @@ so only a matrix as large as the gap is factorised, once for each pattern and cl
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Floats, Int, Ints, kernel
-from lcgl.core.exponential import exp_nonpositive
-from lcgl.core.inner import in_place
-from lcgl.core.linalg import cholesky
-from lcgl.core.variates import log_sum_exp
 from lcgl.location.arrays import WIDE, Layout, Parameters, Units, Workspace
+from lcgl.numerics.compiled import Floats, Int, Ints, kernel
+from lcgl.numerics.exponential import exp_nonpositive
+from lcgl.numerics.inner import in_place
+from lcgl.numerics.linalg import cholesky
+from lcgl.numerics.variates import log_sum_exp
 
 _HALF_LOG_TWO_PI = 0.5 * np.log(2.0 * np.pi)
 

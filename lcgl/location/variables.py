@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from lcgl.core.compiled import Floats, Ints
 from lcgl.location.arrays import CONTROL_WEIGHT, TREATED_WEIGHT, Parameters
 from lcgl.location.chain import Chain, Completion
 from lcgl.location.coordinates import CellCoordinates
 from lcgl.location.structure import Structure
 from lcgl.location.sweep import CELL_PROBS, CLASS_WEIGHTS, LOCATIONS, UNITS
+from lcgl.numerics.compiled import Floats, Ints
 
 type Values = dict[str, np.ndarray]
 

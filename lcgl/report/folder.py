@@ -10,9 +10,9 @@ import pandas as pd
 from lcgl.analysis.compare import Comparison
 from lcgl.analysis.samples import each_sample, free_name
 from lcgl.analysis.supplied import IMPUTATION, ROW
-from lcgl.core.store import kind_of
 from lcgl.report.page import write_page
 from lcgl.report.spreadsheet import write_csv
+from lcgl.storage.store import kind_of
 
 if TYPE_CHECKING:
     from lcgl.analysis.result import Result

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import lcgl
-from lcgl.core.files import PathLike, atomic_path
-from lcgl.core.views import as_html
+from lcgl.display.views import as_html
 from lcgl.report.sections import Picture, Section, sections_of
+from lcgl.storage.atomic import PathLike, atomic_path
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 54rem; margin: 2rem auto;

@@ -10,13 +10,13 @@ from lcgl import plots
 from lcgl.analysis import summary
 from lcgl.analysis.compare import Comparison
 from lcgl.analysis.methods import cited_in, paragraph
-from lcgl.core.store import kind_of
-from lcgl.core.views import Block, Caution, Table
+from lcgl.display.views import Block, Caution, Table
+from lcgl.storage.store import kind_of
 
 if TYPE_CHECKING:
     from lcgl.analysis.result import Result
-    from lcgl.core.fit import Fit
-    from lcgl.sensitivity.result import Bounds
+    from lcgl.analysis.sensitivity.bounds import Bounds
+    from lcgl.mcmc.fit import Fit
     from lcgl.ssvs.fit import SelectionFit
 
 _MOST_PANELS = 30
@@ -35,7 +35,7 @@ class Section:
 
 
 def sections_of(result: Any) -> tuple[str, list[Section]]:
-    view = result._view()
+    view = result._view_()
     kind = "comparison" if isinstance(result, Comparison) else kind_of(result)
     if kind == "result":
         return view.title, _analysis(result)
@@ -83,7 +83,7 @@ def _gaps(owner: Any, values: np.ndarray, names: Sequence[str], *, imputed: bool
 
 
 def _diagnostics(fit: "Fit") -> Section:
-    return Section("Diagnostics", fit.diagnose()._view().blocks)
+    return Section("Diagnostics", fit.diagnose()._view_().blocks)
 
 
 def _selection(fit: "SelectionFit") -> list[Section]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from lcgl.core.files import PathLike, atomic_path
+from lcgl.storage.atomic import PathLike, atomic_path
 
 # Spreadsheets skip leading white space, and some read the full-width signs as the plain ones.
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lcgl.causal.match import aligned, numbers_for
-from lcgl.core.compiled import Bools, Floats
+from lcgl.causal.supplied_scores import aligned, numbers_for
 from lcgl.errors import DataError
+from lcgl.numerics.compiled import Bools, Floats
 from lcgl.sensitivity.signed_rank import Hypothesis, estimate_bounds, ranks_under
 
 type Gammas = Sequence[float] | float | None

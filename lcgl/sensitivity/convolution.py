@@ -7,7 +7,7 @@ from scipy import fft
 from scipy.optimize import brentq
 from scipy.special import expit, log_expit
 
-from lcgl.core.compiled import Floats, Ints, kernel
+from lcgl.numerics.compiled import Floats, Ints, kernel
 
 _CHEAP = 2e7  # multiplications
 _COST_OF_A_SINE = 100

@@ -10,13 +10,13 @@ import xarray as xr
 from numpy.random import Generator
 from scipy.special import log_expit, logsumexp
 
-from lcgl.core.compiled import Floats
-from lcgl.core.fit import Fit, Monitor, join_draws, labelled, last_draws
-from lcgl.core.gibbs import Point, value_names
-from lcgl.core.sampling import Schedule, sample
-from lcgl.core.views import Block, Caution, Table, View, number
+from lcgl.analysis.sensitivity.mnar import MNARSensitivity
+from lcgl.display.views import Block, Caution, Table, View, number
 from lcgl.errors import require_number
-from lcgl.sensitivity.sensitivity import MNARSensitivity
+from lcgl.mcmc.fit import Fit, Monitor, join_draws, labelled, last_draws
+from lcgl.mcmc.gibbs import Point, value_names
+from lcgl.mcmc.sampling import Schedule, sample
+from lcgl.numerics.compiled import Floats
 from lcgl.sensitivity.steps import parameters_at
 
 
@@ -110,7 +110,7 @@ class SensitivityFit(Fit):
             quantities |= labelled(variable)
         return Monitor(quantities, modes_cure="Give lambda_ a narrower prior.")
 
-    def _view(self) -> View:
+    def _view_(self) -> View:
         sensitivity, table = self.sensitivity, self.summary()
         prior, study, tau = sensitivity._prior, sensitivity.study, table.loc["tau"]
         interval = f"95% interval {number(tau['lower'])} to {number(tau['upper'])}"
@@ -140,12 +140,12 @@ class SensitivityFit(Fit):
             blocks.append("The outcome is binary, so the normal noise is an approximation.")
         return View(f"Effect of {study.treatment}, with {sensitivity.covariate} hidden", blocks)
 
-    def _state(self) -> dict[str, Any]:
+    def _state_(self) -> dict[str, Any]:
         settings = {"thin": self.thin, "tune": self.tune, "seed": self._seed}
         return {"sensitivity": self.sensitivity, "idata": self.idata, **settings}
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state_(cls, state: dict[str, Any]) -> Self:
         return cls(*(state[key] for key in ("sensitivity", "idata", "thin", "tune", "seed")))
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Bools, Floats, Ints, kernel
+from lcgl.numerics.compiled import Bools, Floats, Ints, kernel
 
 # The blocks, as bits. Drawing gamma sums the hidden values out, so it redraws them too.
 GAMMA, HIDDEN, COEFFICIENTS, NOISE, MIRROR = 1, 2, 4, 8, 16

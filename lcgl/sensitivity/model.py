@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from lcgl.core.compiled import Bools, Floats, Ints
+from lcgl.numerics.compiled import Bools, Floats, Ints
 from lcgl.sensitivity.bounds import Pairs
 from lcgl.sensitivity.kernels import Prior
 

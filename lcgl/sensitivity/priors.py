@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lcgl.core.compiled import Floats
 from lcgl.errors import DataError, require_number
+from lcgl.numerics.compiled import Floats
 from lcgl.sensitivity.kernels import Prior
 
 type Belief = float | tuple[float, float] | None

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, ndtr, ndtri
 
-from lcgl.core.compiled import Bools, Floats
 from lcgl.errors import DataError, require_choice, require_number
+from lcgl.numerics.compiled import Bools, Floats
 from lcgl.sensitivity.convolution import at_most
 
 MAX_EXACT_PAIRS = 50_000

@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 
-from lcgl.core.gibbs import GibbsStep, Point, Stats, value_names
+from lcgl.mcmc.gibbs import GibbsStep, Point, Stats, value_names
 from lcgl.sensitivity import kernels
 from lcgl.sensitivity.kernels import PARAMETERS, Prior
 from lcgl.sensitivity.model import Stack

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcgl.core.compiled import one_blas_thread
 from lcgl.errors import LcglWarning
+from lcgl.numerics.compiled import one_blas_thread
 from lcgl.simulate.methods import Estimate, Method
 from lcgl.simulate.sample import Design, Sample
 

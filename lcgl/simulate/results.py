@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from lcgl.core.views import Block, Caution, Displayable, Table, View
+from lcgl.display.views import Block, Caution, Displayable, Table, View
 from lcgl.errors import require_choice
 from lcgl.simulate.replicate import FIELDS, Record
 
@@ -109,7 +109,7 @@ class Simulation(Displayable):
             f"{first['method']!r} on {first['design']!r}: {first['error']}"
         )
 
-    def _view(self) -> View:
+    def _view_(self) -> View:
         figures = self.summary().dropna(axis=1, how="all")
         shown = figures[[name for name in figures if not name.endswith("_mcse")]]
         blocks: list[Block] = [Table("summary() adds each figure's Monte Carlo error.", shown)]

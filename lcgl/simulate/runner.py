@@ -7,14 +7,14 @@ from joblib import Parallel, delayed
 from rich.console import Console
 from rich.progress import track
 
-from lcgl.core.files import PathLike
 from lcgl.errors import DataError, require_choice, require_count, warn
+from lcgl.simulate.checkpoints import Shelf
 from lcgl.simulate.designs import DESIGNS
 from lcgl.simulate.methods import Method
 from lcgl.simulate.replicate import Record, Task, draw_sample, run_task
 from lcgl.simulate.results import Simulation
 from lcgl.simulate.sample import Design, Sample
-from lcgl.simulate.shelf import Shelf
+from lcgl.storage.atomic import PathLike
 
 
 def run(

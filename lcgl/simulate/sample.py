@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lcgl.core.views import Displayable, View, number
 from lcgl.data.study import Study
+from lcgl.display.views import Displayable, View, number
 
 type Seed = int | np.random.Generator | None
 
@@ -54,7 +54,7 @@ class Sample(Displayable):
             verbose=False,
         )
 
-    def _view(self) -> View:
+    def _view_(self) -> View:
         gaps = self.table.isna().mean()
         shares = ", ".join(f"{name} {share:.0%}" for name, share in gaps[gaps > 0].items())
         treated = (self.table[self.treatment] == self.treated).sum()

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from lcgl.core.compiled import Floats, Ints
 from lcgl.data.cells import as_number, level_key
 from lcgl.data.columns import Column
 from lcgl.data.notes import listed, quoted
 from lcgl.errors import DataError, warn
+from lcgl.numerics.compiled import Floats, Ints
 from lcgl.ssvs.problem import Problem
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ levels: D columns in all. Predictors are regressed on `latent`, and the response
 
 from typing import NamedTuple
 
-from lcgl.core.compiled import Bools, Floats, Ints
+from lcgl.numerics.compiled import Bools, Floats, Ints
 
 CONSTANT = 0  # its node and its column
 FREE = -1  # the bin of a latent value that nothing observed confines

@@ -10,7 +10,7 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable as Tensor
 from scipy import special
 
-from lcgl.core.compiled import Floats, Ints
+from lcgl.numerics.compiled import Floats, Ints
 from lcgl.ssvs.variables import Slabs
 
 

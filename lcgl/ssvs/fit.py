@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 from numpy.random import Generator
 
-from lcgl.core.compiled import Floats, Ints
-from lcgl.core.fit import Fit, Monitor, join_draws, labelled
-from lcgl.core.views import Block, Caution, Table, View
 from lcgl.data.cells import level_key
 from lcgl.data.encoding import encode_like, fill, require_table
+from lcgl.display.views import Block, Caution, Table, View
 from lcgl.errors import DataError, require_count
+from lcgl.mcmc.fit import Fit, Monitor, join_draws, labelled
+from lcgl.numerics.compiled import Floats, Ints
 from lcgl.ssvs import redraw, summaries
 from lcgl.ssvs.alignment import Alignment
 from lcgl.ssvs.selection import TwoLevelSSVS
@@ -22,8 +22,8 @@ from lcgl.ssvs.variables import Values
 if TYPE_CHECKING:
     import pymc as pm
 
-    from lcgl.core.sampling import Seed
     from lcgl.data.study import Study
+    from lcgl.mcmc.sampling import Seed
 
 _ROWS_SHOWN = 30
 _SWEEPS_BETWEEN_TABLES = 30
@@ -222,7 +222,7 @@ class SelectionFit(Fit):
         mp_ctx: str | None = None,
     ) -> Self:
         """Return a new fit whose chains go on for `draws` more draws."""
-        from lcgl.core.sampling import Schedule
+        from lcgl.mcmc.sampling import Schedule
 
         schedule = Schedule(draws, 0, self.chains, cores, self.thin, progressbar, mp_ctx)
         # Mixed with the length so far, so that no seed replays an earlier stretch of the run.
@@ -305,7 +305,7 @@ class SelectionFit(Fit):
         cure = "Look for predictors that nearly repeat each other, or are mostly missing."
         return Monitor(quantities, informative, modes_cure=cure)
 
-    def _view(self) -> View:
+    def _view_(self) -> View:
         summary, models = self.summary(), self.top_models(5)
         shown = summary.head(_ROWS_SHOWN).map("{:.3f}".format)
         extent = f" ({len(shown)} of {len(summary)})" if len(shown) < len(summary) else ""
@@ -323,11 +323,11 @@ class SelectionFit(Fit):
         ]
         return View("Variable selection", blocks)
 
-    def _state(self) -> dict[str, Any]:
+    def _state_(self) -> dict[str, Any]:
         settings = {"tune": self.tune, "thin": self.thin, "seed": self._seed}
         return {"ssvs": self.ssvs, "idata": self.idata, **settings}
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state_(cls, state: dict[str, Any]) -> Self:
         settings = {name: state[name] for name in ("tune", "thin", "seed")}
         return cls(state["ssvs"], state["idata"], **settings)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Floats, Ints
-from lcgl.core.inner import in_place
+from lcgl.numerics.compiled import Floats, Ints
+from lcgl.numerics.inner import in_place
 from lcgl.ssvs.arrays import Nodes, Parameters, Rows
 from lcgl.ssvs.levels import level_of
 from lcgl.ssvs.variates import choose, log_normal_mass, truncated_normal

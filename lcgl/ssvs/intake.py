@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcgl.core.compiled import Floats, Ints
 from lcgl.data.cells import as_list, level_key
 from lcgl.data.columns import Column
 from lcgl.data.encoding import Declared, Names, as_names, require_columns, stack
-from lcgl.data.inference import UnusableColumn
 from lcgl.data.limits import require_size
 from lcgl.data.notes import Notes, counted, listed, quoted
+from lcgl.data.validation.inference import UnusableColumn
 from lcgl.errors import DataError, nearest_hint
+from lcgl.numerics.compiled import Floats, Ints
 from lcgl.ssvs.arrays import Prior
 from lcgl.ssvs.problem import width
 

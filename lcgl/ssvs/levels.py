@@ -4,8 +4,8 @@ A binary or ordinal node has one latent, and its level is that latent's bin. A n
 is k if its k-th latent is the first to pass its threshold, and 0 if none does.
 """
 
-from lcgl.core.compiled import Floats, Ints
-from lcgl.core.inner import in_place
+from lcgl.numerics.compiled import Floats, Ints
+from lcgl.numerics.inner import in_place
 from lcgl.ssvs.arrays import FREE, Nodes, Rows
 
 

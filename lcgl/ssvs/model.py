@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from numpy.random import Generator
 from pytensor.tensor import TensorVariable as Tensor
 
-from lcgl.core.compiled import Floats, Ints
+from lcgl.numerics.compiled import Floats, Ints
 from lcgl.ssvs.arrays import CONSTANT
 from lcgl.ssvs.distributions import sorted_normal, spike_and_slab, vector
 from lcgl.ssvs.problem import raw_design

@@ -7,8 +7,8 @@ here drags the latents along so that no row changes level, and takes steps of ab
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Floats, Ints
-from lcgl.core.inner import in_place
+from lcgl.numerics.compiled import Floats, Ints
+from lcgl.numerics.inner import in_place
 from lcgl.ssvs.arrays import FREE, Nodes, Parameters, Prior
 from lcgl.ssvs.variates import truncated_normal
 

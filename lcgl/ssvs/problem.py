@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import linalg, special
 
-from lcgl.core.compiled import Floats, Ints
 from lcgl.data.columns import Column
+from lcgl.numerics.compiled import Floats, Ints
 from lcgl.ssvs.arrays import CONSTANT, FREE, Nodes, Parameters, Prior, Rows, State
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from lcgl.core.compiled import Floats
+from lcgl.numerics.compiled import Floats
 from lcgl.ssvs.arrays import State
 from lcgl.ssvs.sweep import DECODE, LATENT, run
 from lcgl.ssvs.variables import Values, Variables

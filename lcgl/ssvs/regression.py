@@ -11,9 +11,9 @@ The sweep operator keeps inv(M) at hand, so that weighing a change of A costs a 
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Bools, Floats, Ints
-from lcgl.core.inner import in_place, part
-from lcgl.core.linalg import cholesky, solve_lower, solve_upper
+from lcgl.numerics.compiled import Bools, Floats, Ints
+from lcgl.numerics.inner import in_place, part
+from lcgl.numerics.linalg import cholesky, solve_lower, solve_upper
 from lcgl.ssvs.arrays import CONSTANT, Parameters, Prior
 from lcgl.ssvs.variates import choose
 

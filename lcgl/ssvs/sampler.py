@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.random import Generator
 
-from lcgl.core.compiled import Floats
+from lcgl.numerics.compiled import Floats
 from lcgl.ssvs.problem import Problem
 from lcgl.ssvs.redraw import follow
 from lcgl.ssvs.sweep import DECODE, LATENT, run
@@ -22,8 +22,8 @@ from lcgl.ssvs.variables import PREDICTOR_MODEL, Values, Variables
 if TYPE_CHECKING:
     import pymc as pm
 
-    from lcgl.core.gibbs import GibbsStep, Point
-    from lcgl.core.sampling import Schedule
+    from lcgl.mcmc.gibbs import GibbsStep, Point
+    from lcgl.mcmc.sampling import Schedule
 
 
 _SWEEPS_A_REPLICATE = 5
@@ -69,8 +69,8 @@ class Sampler:
 
     def sample(self, schedule: "Schedule", starts: list[Values], rng: Generator) -> xr.DataTree:
         """Run the fused step. The predictors' equations go in a group of their own."""
-        from lcgl.core.gibbs import value_names
-        from lcgl.core.sampling import sample
+        from lcgl.mcmc.gibbs import value_names
+        from lcgl.mcmc.sampling import sample
 
         variables, keys = self.variables, value_names(self.model)
 

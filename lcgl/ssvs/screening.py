@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lcgl.core.compiled import Floats
 from lcgl.data.columns import Column
 from lcgl.data.notes import Notes, counted, listed
-from lcgl.data.redundancy import Relation, relations, width
+from lcgl.data.validation.redundancy import Relation, relations, width
 from lcgl.errors import DataError
+from lcgl.numerics.compiled import Floats
 
 
 def screen(columns: Sequence[Column], values: Floats, notes: Notes) -> None:

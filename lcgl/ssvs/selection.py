@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from lcgl.core.store import Savable
-from lcgl.core.views import Block, Caution, Displayable, Table, View
 from lcgl.data.encoding import Declared, Names, Orders, require_table
 from lcgl.data.notes import Notes, quoted
+from lcgl.display.views import Block, Caution, Displayable, Table, View
 from lcgl.errors import DataError, require_choice, require_count
 from lcgl.ssvs import intake
 from lcgl.ssvs.problem import Problem
 from lcgl.ssvs.sampler import Sampler
 from lcgl.ssvs.screening import screen
+from lcgl.storage.store import Savable
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from lcgl.core.gibbs import GibbsStep
-    from lcgl.core.sampling import Seed
+    from lcgl.mcmc.gibbs import GibbsStep
+    from lcgl.mcmc.sampling import Seed
     from lcgl.ssvs.fit import SelectionFit
 
 # A sweep costs in proportion to the table's cells, and the default lengths allow for that.
@@ -186,7 +186,7 @@ class TwoLevelSSVS(Displayable, Savable):
         mp_ctx : {"fork", "forkserver", "spawn"}, optional
             How worker processes start.
         """
-        from lcgl.core.sampling import Schedule
+        from lcgl.mcmc.sampling import Schedule
         from lcgl.ssvs.fit import SelectionFit
 
         cells = len(self.table) * len(self._sampler.problem.nodes.node_of)
@@ -227,7 +227,7 @@ class TwoLevelSSVS(Displayable, Savable):
             "Prior": f"inclusion {inclusion}; Cauchy slab of scale {prior.slab_scale:g}",
         }
 
-    def _view(self) -> View:
+    def _view_(self) -> View:
         problem = self._sampler.problem
         described = pd.DataFrame(
             {
@@ -240,12 +240,12 @@ class TwoLevelSSVS(Displayable, Savable):
         blocks: list[Block] = [self._facts(), Table("Predictors", described)]
         return View("Two-level SSVS", [*blocks, *map(Caution, self.notes)])
 
-    def _state(self) -> dict[str, Any]:
+    def _state_(self) -> dict[str, Any]:
         problem = self._sampler.problem.to_state()
         return {"table": self.table, "notes": self.notes, "problem": problem}
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state_(cls, state: dict[str, Any]) -> Self:
         self = object.__new__(cls)
         self.table, self.notes = state["table"], tuple(state["notes"])
         self._sampler = Sampler(Problem.from_state(state["problem"]))

@@ -4,7 +4,7 @@ from typing import Any
 
 import pymc as pm
 
-from lcgl.core.gibbs import GibbsStep, Point, Stats, value_names
+from lcgl.mcmc.gibbs import GibbsStep, Point, Stats, value_names
 from lcgl.ssvs import sweep
 from lcgl.ssvs.arrays import State
 from lcgl.ssvs.variables import Variables

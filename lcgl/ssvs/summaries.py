@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lcgl.core.fit import labelled
+from lcgl.mcmc.fit import labelled
 from lcgl.ssvs.variables import Variables
 
 _MIN_DRAWS = 4  # for ArviZ's effective sample size

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Bools, Floats, Int, Ints, kernel, one_blas_thread
-from lcgl.core.inner import in_place, part
+from lcgl.numerics.compiled import Bools, Floats, Int, Ints, kernel, one_blas_thread
+from lcgl.numerics.inner import in_place, part
 from lcgl.ssvs.arrays import CONSTANT, Nodes, State
 from lcgl.ssvs.gaps import RowForm, draw_gaps, latent_precision, level_effects
 from lcgl.ssvs.levels import combine, complete_design, list_bins

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy import linalg, special
 
-from lcgl.core.compiled import Floats, Ints
 from lcgl.data.columns import Column
+from lcgl.numerics.compiled import Floats, Ints
 from lcgl.ssvs import sweep
 from lcgl.ssvs.arrays import CONSTANT, State
 from lcgl.ssvs.problem import Problem, width

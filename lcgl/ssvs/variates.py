@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.core.compiled import Floats
-from lcgl.core.inner import in_place
+from lcgl.numerics.compiled import Floats
+from lcgl.numerics.inner import in_place
 
 _FAR_TAIL = 25.0  # erfc underflows soon after; here its asymptotic series is good to 1e-7
 

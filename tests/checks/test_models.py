@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import lcgl
-from lcgl.core.sampling import Schedule
 from lcgl.location.fit import MixtureFit
+from lcgl.mcmc.sampling import Schedule
 
 QUIET = {"cores": 1, "progressbar": False, "random_seed": 1}
 

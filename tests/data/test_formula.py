@@ -7,7 +7,7 @@ import pytest
 
 from lcgl import DataError
 from lcgl.data.encoding import encode
-from lcgl.data.formula import Formula, formula_terms
+from lcgl.data.formula.design import Formula, formula_terms
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,7 @@ from scipy import special
 import lcgl
 from benchmarks.peers import survey_table
 from lcgl import simulate
-from lcgl.core.sampling import Schedule
+from lcgl.mcmc.sampling import Schedule
 from tests.location.toy import Toy
 from tests.monte_carlo import assert_chains_agree, assert_small, mean_and_error
 

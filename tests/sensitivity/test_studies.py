@@ -10,7 +10,7 @@ from scipy import special, stats
 import lcgl
 from benchmarks.mnar_level import rejections
 from lcgl import simulate
-from lcgl.sensitivity.shifts import OddsShift
+from lcgl.analysis.sensitivity.shifts import OddsShift
 from tests.analysis.conftest import QUICK
 from tests.monte_carlo import FALSE_ALARM, assert_small
 

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from lcgl.core.files import PathLike
 from lcgl.data.cells import MissingCodes
 from lcgl.data.encoding import Names, as_names
 from lcgl.data.files import excel, r, statistical, text
@@ -13,6 +12,7 @@ from lcgl.data.files.request import Request
 from lcgl.data.files.typed import read_parquet
 from lcgl.data.limits import require_file_size
 from lcgl.errors import DataError, nearest_hint
+from lcgl.storage.atomic import PathLike
 
 type Reader = Callable[[Path, Request], pd.DataFrame]
 

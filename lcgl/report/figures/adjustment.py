@@ -115,7 +115,7 @@ def balance_boxes(
 
 
 def _cells(result: "Result", name: str, truth: pd.DataFrame | None) -> np.ndarray:
-    from lcgl.causal.match import aligned, numbers_for
+    from lcgl.causal.supplied_scores import aligned, numbers_for
     from lcgl.data.encoding import require_columns
 
     study = result.study

@@ -13,7 +13,7 @@ from lcgl.report.figures import style
 from lcgl.report.figures.inputs import require
 
 if TYPE_CHECKING:
-    from lcgl.sensitivity.tipping import TippingPoint
+    from lcgl.analysis.sensitivity.tipping import TippingPoint
 
 _SHADES = {"lower": "#F4C9A8", "inconclusive": "#FFFFFF", "higher": "#B5D9F0"}
 _MOST_LABELLED = 11

@@ -1,0 +1,1 @@
+"""How far a study's effect depends on what was not observed."""

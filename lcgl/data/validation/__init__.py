@@ -1,0 +1,1 @@
+"""The checks that turn a user's table into a study's columns."""

@@ -1,0 +1,133 @@
+"""The columns with a part of their own: treatment, outcome, event indicator and weights."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from lcgl.data.cells import level_key, row_of
+from lcgl.data.columns import Kind
+from lcgl.data.notes import Notes, counted, listed, quoted
+from lcgl.data.validation.inference import infer
+from lcgl.errors import DataError
+
+type OutcomeKind = Literal["continuous", "binary", "survival"]
+
+_NO_AND_YES: tuple[tuple[float | str, float | str], ...] = (
+    (0.0, 1.0),
+    ("no", "yes"),
+    ("n", "y"),
+)
+
+
+def read_treatment(cells: pd.Series, treated: Any, notes: Notes) -> tuple[np.ndarray, Any]:
+    """Return 1 for treated, 0 for control and NaN for unknown; and the treated level."""
+    column, codes = infer(cells, notes)
+    if len(column.levels) != 2:
+        raise DataError(
+            f"The treatment {cells.name!r} must have two levels; it has "
+            f"{_describe_values(cells, column.levels, codes)}. "
+            + (
+                "Include both treated and control units."
+                if len(column.levels) == 1
+                else "Recode it as two groups, or declare missing codes with na_values=."
+            )
+        )
+    return _indicator(cells, column.levels, codes, treated, "treated", "the treated level")
+
+
+def read_outcome(
+    cells: pd.Series, positive: Any, declared: Kind | None, notes: Notes
+) -> tuple[np.ndarray, OutcomeKind, Any]:
+    """Return the outcome's values, its kind and, if it is binary, the level counted as 1."""
+    column, values = infer(cells, notes, "continuous" if declared == "continuous" else None)
+    if np.nanmin(values) == np.nanmax(values):
+        raise DataError(
+            f"The outcome {cells.name!r} has the same value in every row where it is observed, "
+            "so no effect can be estimated. Check how it was coded."
+        )
+    if column.kind == "binary":
+        what = "the level to count as 1"
+        values, level = _indicator(cells, column.levels, values, positive, "positive", what)
+        return values, "binary", level
+    keys = [level_key(level) for level in column.levels]
+    if declared in ("nominal", "ordinal") or any(isinstance(key, str) for key in keys):
+        raise DataError(
+            f"The outcome {cells.name!r} is categorical with "
+            f"{_describe_values(cells, column.levels, values)}. An outcome is a number or has "
+            "two levels: recode it, or declare missing codes with na_values=."
+        )
+    if positive is not None:
+        raise DataError(f"positive= is for a binary outcome, and {cells.name!r} is continuous.")
+    if keys:
+        values = np.array([*keys, np.nan])[np.nan_to_num(values, nan=-1).astype(np.intp)]
+    return values, "continuous", None
+
+
+def read_survival(
+    times: pd.Series, events: pd.Series, positive: Any, notes: Notes
+) -> tuple[np.ndarray, np.ndarray, Any]:
+    """Return the times, the event indicator and the level that means an event."""
+    _, durations = infer(times, notes, "continuous")
+    _refuse(times, durations < 0, "The survival time", "negative", "Times start at 0.")
+    column, codes = infer(events, notes)
+    if len(column.levels) not in (1, 2):
+        raise DataError(
+            f"The event indicator {events.name!r} must have two levels; it has "
+            f"{_describe_values(events, column.levels, codes)}. Recode it as 1 (event) and 0."
+        )
+    what = "the level that means an event"
+    happened, level = _indicator(events, column.levels, codes, positive, "positive", what)
+    if not (happened == 1).any():
+        raise DataError(f"The event indicator {events.name!r} shows no event. Check its coding.")
+    return durations, happened, level
+
+
+def read_weights(cells: pd.Series, notes: Notes) -> np.ndarray:
+    """Return survey weights, which must be known and positive."""
+    _, weights = infer(cells, notes, "continuous")
+    cure = "Every row needs a positive weight: correct those rows or remove them."
+    _refuse(cells, np.isnan(weights), "The weight", "missing", cure)
+    _refuse(cells, weights <= 0, "The weight", "zero or negative", cure)
+    return weights
+
+
+def _refuse(cells: pd.Series, wrong: np.ndarray, role: str, fault: str, cure: str) -> None:
+    if wrong.any():
+        raise DataError(
+            f"{role} {cells.name!r} is {fault} in {counted(int(wrong.sum()), 'row')}, first in "
+            f"{row_of(cells, int(wrong.argmax()))}. {cure}"
+        )
+
+
+def _describe_values(cells: pd.Series, levels: tuple[Any, ...], values: np.ndarray) -> str:
+    distinct = levels or np.unique(values[~np.isnan(values)]).tolist()
+    return f"{counted(len(distinct), 'value')} ({listed(distinct)})"
+
+
+def _indicator(
+    cells: pd.Series,
+    levels: tuple[Any, ...],
+    codes: np.ndarray,
+    chosen: Any,
+    option: str,
+    meaning: str,
+) -> tuple[np.ndarray, Any]:
+    """Code the chosen level as 1. With no choice, only 0/1, false/true and no/yes are read."""
+    keys = [level_key(level) for level in levels]
+    obvious = next((yes for no, yes in _NO_AND_YES if set(keys) <= {no, yes}), None)
+    if chosen is None and obvious is None:
+        raise DataError(
+            f"Column {cells.name!r} has the levels {listed(levels)}. "
+            f"Say which is {meaning} with {option}=."
+        )
+    key = obvious if chosen is None else level_key(chosen)
+    if key not in keys:
+        if chosen is None:
+            return codes, None
+        raise DataError(
+            f"{option}={quoted(chosen)} is not a level of {cells.name!r}. "
+            f"Choose from {listed(levels)}."
+        )
+    code = keys.index(key)
+    return np.where(np.isnan(codes), np.nan, codes == code), levels[code]

@@ -1,0 +1,1 @@
+"""How things print, in a terminal and in a notebook."""

@@ -1,0 +1,1 @@
+"""What the models share: the Gibbs step, sampling, and the diagnosis of convergence."""

@@ -1,0 +1,1 @@
+"""Arrays and compiled kernels that know no model."""
