@@ -19,9 +19,10 @@ from lcgl.analysis.scoring import analysed_rows
 from lcgl.analysis.supplied import long_format
 from lcgl.causal.adjustment import Adjustment
 from lcgl.data.study import Study
-from lcgl.display.views import Reportable, View
+from lcgl.display.views import View
 from lcgl.errors import DataError
 from lcgl.numerics.compiled import Bools, Floats, Ints
+from lcgl.report.reportable import Reportable
 from lcgl.storage.store import Savable
 
 if TYPE_CHECKING:

@@ -4,11 +4,8 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
-from pathlib import Path
 
 import pandas as pd
-
-from lcgl.storage.atomic import PathLike
 
 
 @dataclass(frozen=True)
@@ -56,16 +53,6 @@ class Displayable:
 
     def _repr_html_(self) -> str:
         return self._view_()._repr_html_()
-
-
-class Reportable(Displayable):
-    """Adds a page to the views."""
-
-    def report(self, path: PathLike) -> Path:
-        """Write one self-contained HTML page of summaries and plots. It holds no row of data."""
-        from lcgl.report.page import write_page
-
-        return write_page([self], path)
 
 
 def _as_text(block: Block) -> str:

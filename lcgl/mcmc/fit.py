@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from lcgl.display.views import Block, Caution, Reportable
+from lcgl.display.views import Block, Caution
 from lcgl.errors import DataError, warn
 from lcgl.mcmc.diagnosis import Diagnosis, diagnose
+from lcgl.report.reportable import Reportable
 from lcgl.storage.store import Savable, kind_of
 
 if TYPE_CHECKING:

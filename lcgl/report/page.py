@@ -9,7 +9,9 @@ from typing import Any
 
 import lcgl
 from lcgl.display.views import as_html
-from lcgl.report.sections import Picture, Section, sections_of
+from lcgl.report.figures.style import png
+from lcgl.report.reportable import Picture, Section
+from lcgl.report.sections import sections_of
 from lcgl.storage.atomic import PathLike, atomic_path
 
 _STYLE = """
@@ -65,7 +67,7 @@ def _image(picture: Picture) -> str:
     with warnings.catch_warnings():
         # The tables beside a plot show any letter that its font lacks.
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        content = base64.b64encode(picture.figure._repr_png_()).decode()
+        content = base64.b64encode(png(picture.figure)).decode()
     width = round(picture.figure.get_figwidth() * _PIXELS_PER_INCH)
     return (
         f'<img alt="{escape(picture.text)}" width="{width}" src="data:image/png;base64,{content}">'

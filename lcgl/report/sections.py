@@ -1,7 +1,6 @@
 """What the report says of each kind of result."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from lcgl.analysis import summary
 from lcgl.analysis.compare import Comparison
 from lcgl.analysis.methods import cited_in, paragraph
 from lcgl.display.views import Block, Caution, Table
+from lcgl.report.reportable import Picture, Section
 from lcgl.storage.store import kind_of
 
 if TYPE_CHECKING:
@@ -20,18 +20,6 @@ if TYPE_CHECKING:
     from lcgl.ssvs.fit import SelectionFit
 
 _MOST_PANELS = 30
-
-
-@dataclass(frozen=True)
-class Picture:
-    text: str
-    figure: Any
-
-
-@dataclass(frozen=True)
-class Section:
-    heading: str
-    blocks: Sequence[Block | Picture]
 
 
 def sections_of(result: Any) -> tuple[str, list[Section]]:

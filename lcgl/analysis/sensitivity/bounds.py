@@ -11,9 +11,10 @@ import pandas as pd
 from lcgl.analysis.sensitivity.calibration import calibration_table
 from lcgl.analysis.sensitivity.design import require_pair_matching, require_pair_outcome
 from lcgl.data.study import Study
-from lcgl.display.views import Block, Caution, Reportable, Table, View, number
+from lcgl.display.views import Block, Caution, Table, View, number
 from lcgl.errors import DataError
 from lcgl.numerics.compiled import Ints
+from lcgl.report.reportable import Reportable
 from lcgl.sensitivity.bounds import ESTIMATE_COLUMNS, Gammas, Pairs, bounds_table, gamma_grid
 from lcgl.sensitivity.signed_rank import Hypothesis, ranks_under
 from lcgl.storage.store import Savable

@@ -15,9 +15,10 @@ from lcgl.analysis.imputing import ready_source
 from lcgl.analysis.plan import Blend
 from lcgl.analysis.sensitivity.shifts import Shift, Shifted, shifts_for
 from lcgl.display.progress import progress
-from lcgl.display.views import Block, Reportable, Table, View, number
+from lcgl.display.views import Block, Table, View, number
 from lcgl.errors import DataError, require_seed
 from lcgl.numerics.compiled import Floats, one_blas_thread
+from lcgl.report.reportable import Reportable
 from lcgl.storage.store import Savable
 
 if TYPE_CHECKING:

@@ -20,9 +20,13 @@ class Plot(Figure):
     """A figure that pyplot does not track: a notebook shows it once, and it needs no closing."""
 
     def _repr_png_(self) -> bytes:
-        image = BytesIO()
-        self.savefig(image, format="png")
-        return image.getvalue()
+        return png(self)
+
+
+def png(figure: Figure) -> bytes:
+    image = BytesIO()
+    figure.savefig(image, format="png")
+    return image.getvalue()
 
 
 def new_figure(width: float, height: float) -> Plot:
