@@ -84,7 +84,7 @@ def selection_imputer(fit: "SelectionFit") -> Imputer:
 
 
 def sensitivity_subject(fit: "SensitivityFit") -> Subject:
-    differences, missing = fit.sensitivity._pairs[0]
+    differences, missing = fit.sensitivity.specification.stack.first
     advice = "The model's noise is normal: transform the outcome, or rely on the bounds."
     groups = np.where(missing, "incomplete pairs", "complete pairs")
 

@@ -1,7 +1,7 @@
 """The posterior of the effect, under the user's beliefs about the hidden values."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,26 @@ import xarray as xr
 from numpy.random import Generator
 from scipy.special import log_expit, logsumexp
 
-from lcgl.analysis.sensitivity.mnar import MNARSensitivity
 from lcgl.display.views import Block, Caution, Table, View, number
 from lcgl.errors import require_number
 from lcgl.mcmc.fit import Fit, Monitor, join_draws, labelled, last_draws
-from lcgl.mcmc.gibbs import Point, value_names
+from lcgl.mcmc.gibbs import GibbsStep, Point, value_names
 from lcgl.mcmc.sampling import Schedule, sample
 from lcgl.numerics.compiled import Floats
+from lcgl.sensitivity.specification import Specification
 from lcgl.sensitivity.steps import parameters_at
+
+
+class Sensitivity(Protocol):
+    """What a fit needs of the analysis that made it."""
+
+    @property
+    def specification(self) -> Specification: ...
+
+    @property
+    def model(self) -> pm.Model: ...
+
+    def steps(self, *, fused: bool = False, thin: int = 1) -> list[GibbsStep]: ...
 
 
 @dataclass(repr=False, eq=False)
@@ -33,7 +45,7 @@ class SensitivityFit(Fit):
     thin, tune : int
     """
 
-    sensitivity: MNARSensitivity
+    sensitivity: Sensitivity
     idata: xr.DataTree
     thin: int
     tune: int
@@ -57,7 +69,8 @@ class SensitivityFit(Fit):
 
         The hidden difference is summed out. With several imputations, the pairs are the first's.
         """
-        (differences, missing), prior = self.sensitivity._pairs[0], self.sensitivity._prior
+        specification = self.sensitivity.specification
+        (differences, missing), prior = specification.stack.first, specification.prior
         first = self.idata["posterior"].to_dataset().isel(imputation=0, missing_dims="ignore")
         draws: dict[Any, Any] = {"gamma": prior.gamma_mean, "lambda": prior.lambda_mean}
         draws |= {name: each.to_numpy()[..., None] for name, each in first.data_vars.items()}
@@ -102,7 +115,7 @@ class SensitivityFit(Fit):
             return_inferencedata=False,
         )
         differences = ((2 * drawn["first_treated"] - 1) * drawn["difference"]).reshape(count, -1)
-        return differences[:, : self.sensitivity._stack.starts[1]]
+        return differences[:, : self.sensitivity.specification.stack.starts[1]]
 
     def _monitor(self) -> Monitor:
         quantities: dict[str, np.ndarray] = {}
@@ -111,15 +124,15 @@ class SensitivityFit(Fit):
         return Monitor(quantities, modes_cure="Give lambda_ a narrower prior.")
 
     def _view_(self) -> View:
-        sensitivity, table = self.sensitivity, self.summary()
-        prior, study, tau = sensitivity._prior, sensitivity.study, table.loc["tau"]
+        about, table = self.sensitivity.specification, self.summary()
+        prior, tau = about.prior, table.loc["tau"]
         interval = f"95% interval {number(tau['lower'])} to {number(tau['upper'])}"
         facts = {
             "Effect (tau)": f"{number(tau['mean'])} ({interval})",
             "gamma": _belief(prior.gamma_mean, prior.gamma_sd) + ", in log odds of treatment",
             "lambda": _belief(prior.lambda_mean, prior.lambda_sd)
-            + f", in units of {study.outcome}",
-            "Unequal pairs": f"{prior.unequal:.0%} of those that lack {sensitivity.covariate}",
+            + f", in units of {about.outcome}",
+            "Unequal pairs": f"{prior.unequal:.0%} of those that lack {about.covariate}",
         }
         blocks: list[Block] = [
             facts,
@@ -134,11 +147,11 @@ class SensitivityFit(Fit):
                 blocks.append(
                     Caution(f"The data moved {name} from its prior. Try fixed values too.")
                 )
-        if unset := [name for name, belief in sensitivity._beliefs.items() if belief is None]:
+        if unset := about.stand_ins:
             blocks.append(Caution(f"Stand-ins were used for {' and '.join(unset)}. Give your own."))
-        if study.outcome_kind == "binary":
+        if about.has_binary_outcome:
             blocks.append("The outcome is binary, so the normal noise is an approximation.")
-        return View(f"Effect of {study.treatment}, with {sensitivity.covariate} hidden", blocks)
+        return View(f"Effect of {about.treatment}, with {about.covariate} hidden", blocks)
 
     def _state_(self) -> dict[str, Any]:
         settings = {"thin": self.thin, "tune": self.tune, "seed": self._seed}
@@ -150,7 +163,7 @@ class SensitivityFit(Fit):
 
 
 def sample_posterior(
-    sensitivity: MNARSensitivity,
+    sensitivity: Sensitivity,
     schedule: Schedule,
     random_seed: int | Generator,
     starts: list[Point] | None = None,
@@ -158,14 +171,16 @@ def sample_posterior(
     """The hidden differences stay out of the trace: a sweep begins by drawing them afresh."""
     model, rng = sensitivity.model, np.random.default_rng(random_seed)
     keys = value_names(model)
-    starts = starts or [_dispersed_start(sensitivity, rng) for _ in range(schedule.chains)]
+    starts = starts or [
+        _dispersed_start(sensitivity.specification, rng) for _ in range(schedule.chains)
+    ]
     example = {keys[name]: np.zeros_like(value) for name, value in starts[0].items()}
     steps = sensitivity.steps(fused=True, thin=schedule.thin)
     return sample(model, steps, lambda x: parameters_at(x, keys), example, schedule, rng, starts)
 
 
-def _dispersed_start(sensitivity: MNARSensitivity, rng: Generator) -> Point:
-    stack, prior = sensitivity._stack, sensitivity._prior
+def _dispersed_start(specification: Specification, rng: Generator) -> Point:
+    stack, prior = specification.stack, specification.prior
     shape = (stack.imputations,) * (stack.imputations > 1)
     normals = {
         "tau": (stack.differences.mean(), stack.differences.std() or prior.tau_sd),

@@ -1,41 +1,13 @@
 """The generative form of the bound, as a PyMC model."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from lcgl.numerics.compiled import Bools, Floats, Ints
-from lcgl.sensitivity.bounds import Pairs
 from lcgl.sensitivity.kernels import Prior
-
-
-@dataclass(frozen=True)
-class Stack:
-    """The pairs of every imputation, end to end. Each imputation has parameters of its own."""
-
-    differences: Floats  # treated minus control
-    missing: Bools
-    starts: Ints
-    signs: Floats  # V: +1 where the treated unit is called the first
-
-    @classmethod
-    def of(cls, designs: Sequence[Pairs]) -> Self:
-        differences, missing = map(np.concatenate, zip(*designs, strict=True))
-        starts = np.cumsum([0, *(len(pairs.missing) for pairs in designs)])
-        # The model is the same whichever unit is called the first, so they take turns.
-        return cls(differences, missing, starts, np.resize([1.0, -1.0], len(missing)))
-
-    @property
-    def imputations(self) -> int:
-        return len(self.starts) - 1
-
-    @property
-    def imputation_of_pair(self) -> Ints:
-        return np.repeat(np.arange(self.imputations), np.diff(self.starts))
+from lcgl.sensitivity.specification import Stack
 
 
 def declare(stack: Stack, prior: Prior) -> pm.Model:

@@ -6,7 +6,7 @@ import pymc as pm
 from lcgl.mcmc.gibbs import GibbsStep, Point, Stats, value_names
 from lcgl.sensitivity import kernels
 from lcgl.sensitivity.kernels import PARAMETERS, Prior
-from lcgl.sensitivity.model import Stack
+from lcgl.sensitivity.specification import Stack
 
 _OWNED = {
     "gamma": kernels.GAMMA,

@@ -12,7 +12,8 @@ import lcgl
 from lcgl.sensitivity import kernels, steps
 from lcgl.sensitivity.bounds import Pairs
 from lcgl.sensitivity.kernels import PARAMETERS, Prior
-from lcgl.sensitivity.model import Stack, declare
+from lcgl.sensitivity.model import declare
+from lcgl.sensitivity.specification import Stack
 from tests.monte_carlo import (
     FALSE_ALARM,
     assert_chains_agree,

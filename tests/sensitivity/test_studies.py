@@ -106,7 +106,10 @@ def test_the_fit_works_with_pymc_and_arviz(study):
     longer = fit.extend(20, cores=1, progressbar=False)
     assert np.array_equal(longer.idata["posterior"]["tau"][:, :100], fit.idata["posterior"]["tau"])
 
-    draw, (d, missing) = fit.idata["posterior"].isel(chain=1, draw=7), sensitivity._pairs[0]
+    draw, (d, missing) = (
+        fit.idata["posterior"].isel(chain=1, draw=7),
+        sensitivity.specification.stack.first,
+    )
     tau, slope, gamma, variance = (
         float(draw[x]) for x in ("tau", "lambda", "gamma", "noise_variance")
     )

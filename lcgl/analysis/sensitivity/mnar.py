@@ -26,6 +26,7 @@ from lcgl.sensitivity.bounds import Gammas, Pairs
 from lcgl.sensitivity.kernels import Prior
 from lcgl.sensitivity.priors import Belief, prior_for
 from lcgl.sensitivity.signed_rank import Hypothesis, ranks_under
+from lcgl.sensitivity.specification import Specification, Stack
 from lcgl.storage.store import Savable
 
 if TYPE_CHECKING:
@@ -33,7 +34,6 @@ if TYPE_CHECKING:
 
     from lcgl.mcmc.gibbs import GibbsStep
     from lcgl.sensitivity.fit import SensitivityFit
-    from lcgl.sensitivity.model import Stack
 
 _IMPUTATIONS = 20
 _NO_EFFECT = Hypothesis("two-sided", "normal", 0.0, 0.05)
@@ -171,11 +171,24 @@ class MNARSensitivity(Displayable, Savable):
         )
 
     @cached_property
+    def specification(self) -> Specification:
+        """What the PyMC model is made from: every imputation's pairs, and the prior."""
+        return Specification(
+            Stack.of(self._pairs),
+            self._prior,
+            treatment=str(self.study.treatment),
+            outcome=str(self.study.outcome),
+            covariate=self.covariate,
+            has_binary_outcome=self.study.outcome_kind == "binary",
+            stand_ins=tuple(name for name, belief in self._beliefs.items() if belief is None),
+        )
+
+    @cached_property
     def model(self) -> "pm.Model":
         """The PyMC model. With several imputations, each has parameters of its own."""
         from lcgl.sensitivity.model import declare
 
-        return declare(self._stack, self._prior)
+        return declare(self.specification.stack, self._prior)
 
     def steps(self, *, fused: bool = False, thin: int = 1) -> list["GibbsStep"]:
         """Gibbs steps for ``pm.sample(step=...)``: "gamma", "hidden", "coefficients" and "noise".
@@ -186,10 +199,10 @@ class MNARSensitivity(Displayable, Savable):
 
         require_count("thin", thin)
         if fused:
-            return [SweepStep(self.model, self._stack, self._prior, int(thin))]
+            return [SweepStep(self.model, self.specification.stack, self._prior, int(thin))]
         if thin > 1:
             raise DataError("thin needs fused=True: separate steps run one sweep a draw.")
-        return block_steps(self.model, self._stack, self._prior)
+        return block_steps(self.model, self.specification.stack, self._prior)
 
     def fit(
         self,
@@ -278,15 +291,10 @@ class MNARSensitivity(Displayable, Savable):
         return str(replace(self._adjust, exact=[*self._adjust.exact, f"lacking {self.covariate}"]))
 
     @cached_property
-    def _stack(self) -> "Stack":
-        from lcgl.sensitivity.model import Stack
-
-        return Stack.of(self._pairs)
-
-    @cached_property
     def _prior(self) -> Prior:
         outcomes = np.asarray(self.study.outcome_values)
-        return prior_for(**self._beliefs, outcomes=outcomes, differences=self._stack.differences)
+        differences = Stack.of(self._pairs).differences
+        return prior_for(**self._beliefs, outcomes=outcomes, differences=differences)
 
     def _view_(self) -> View:
         gaps = np.isnan(self.study.values[:, self._position])
@@ -309,8 +317,13 @@ class MNARSensitivity(Displayable, Savable):
     @classmethod
     def _from_state_(cls, state: dict[str, Any]) -> Self:
         loaded = cls.__new__(cls)
-        loaded.study, loaded.covariate = state["study"], state["covariate"]
-        loaded._position = loaded.study.covariates.index(loaded.covariate)
-        loaded._beliefs, loaded._adjust = state["beliefs"], Matching(**state["adjust"])
-        loaded._design, loaded._prior = state["design"], Prior(**state["prior"])
+        vars(loaded).update(
+            study=state["study"],
+            covariate=state["covariate"],
+            _position=state["study"].covariates.index(state["covariate"]),
+            _beliefs=state["beliefs"],
+            _adjust=Matching(**state["adjust"]),
+            _design=state["design"],
+            _prior=Prior(**state["prior"]),
+        )
         return loaded
