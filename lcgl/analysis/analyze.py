@@ -22,6 +22,7 @@ from lcgl.analysis.plan import (
 )
 from lcgl.analysis.recipes import RECIPES
 from lcgl.analysis.result import Result
+from lcgl.analysis.samples import AdjustedSamples
 from lcgl.analysis.scoring import analysed_rows, checked_score
 from lcgl.causal.effects import TooLittleData
 from lcgl.causal.options import Adjust, OutcomeModel
@@ -147,12 +148,10 @@ def analyze(
             resampled = resampled_estimates(study, plan, source.fit, bootstrap, sampling, rng)
         effect = _effect(plan, adjusted, combiner, resampled)
         result = Result(
-            study=study,
             effect=effect,
             fit=source.fit,
             settling=settling,
-            _plan=plan,
-            _adjusted=adjusted,
+            _samples=AdjustedSamples(study, plan, adjusted),
             _changes=tuple(changes),
             _arms_at_first=np.bincount(np.asarray(whole.is_treated), minlength=2),
             _resamples=0 if resampled is None else len(resampled),

@@ -1,19 +1,19 @@
 """What a reader of the estimate should be warned of."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from lcgl.analysis.combining import SETTLED
+from lcgl.analysis.effect import Effect
+from lcgl.analysis.samples import AdjustedSamples
 from lcgl.causal.adjustment import effective_size
 from lcgl.causal.options import Matching, Subclassification, Weighting
 from lcgl.causal.propensity import outside_support
 from lcgl.data.notes import listed
-from lcgl.numerics.compiled import Bools
-
-if TYPE_CHECKING:
-    from lcgl.analysis.result import Result
+from lcgl.mcmc.diagnosis import Diagnosis
+from lcgl.numerics.compiled import Bools, Floats
 
 MAX_IMBALANCE = 0.1
 _MOST_UNSUPPORTED = 0.05
@@ -23,26 +23,29 @@ _MOST_MONTE_CARLO_SHARE = 0.25
 _CHAIN_LEVEL = 0.001
 
 
-def cautions(result: "Result") -> tuple[str, ...]:
-    checks = (_convergence, _chains, _dropped, _balance, _overlap, _weights, _imputations)
-    return tuple(text for check in checks for text in check(result))
+def about_adjustment(samples: AdjustedSamples, differences: pd.Series) -> Iterator[str]:
+    """`differences` are the standardised differences that the adjustment left."""
+    yield from _dropped(samples)
+    yield from _balance(differences, bool(samples.plan.outcome.regression))
+    yield from _overlap(samples)
+    yield from _weights(samples)
 
 
-def _target(result: "Result") -> tuple[Bools, str]:
-    treated = result._treated
+def _target(samples: AdjustedSamples) -> tuple[Bools, str]:
+    treated = samples.treated
     by_estimand = {"ATT": (treated, "treated units"), "ATC": (~treated, "controls")}
-    return by_estimand.get(result._plan.adjust.estimand, (np.ones_like(treated), "units"))
+    return by_estimand.get(samples.plan.adjust.estimand, (np.ones_like(treated), "units"))
 
 
-def _convergence(result: "Result") -> Iterator[str]:
-    if result._diagnosis is not None:
-        yield from (f"The imputation model: {each}" for each in result._diagnosis.problems)
+def about_convergence(samples: AdjustedSamples, diagnosis: Diagnosis, chains: int) -> Iterator[str]:
+    yield from (f"The imputation model: {each}" for each in diagnosis.problems)
+    if samples.plan.blend.m == 1:
+        yield from _chains(samples.estimates[:, 0], chains)
 
 
-def _chains(result: "Result") -> Iterator[str]:
+def _chains(estimates: Floats, chains: int) -> Iterator[str]:
     """Modes matter if they give different effects. Table i is from chain i % chains."""
-    chains, estimates = getattr(result.fit, "chains", 0), result.estimates["estimate"].to_numpy()
-    if result._plan.blend.m > 1 or chains < 2 or len(estimates) < 3 * chains:
+    if chains < 2 or len(estimates) < 3 * chains:
         return
     from scipy.special import fdtrc
 
@@ -57,12 +60,12 @@ def _chains(result: "Result") -> Iterator[str]:
         )
 
 
-def _dropped(result: "Result") -> Iterator[str]:
-    options, (target, noun) = result._plan.adjust, _target(result)
-    dropped = np.mean([np.sum(target & (x.adjustment.weights == 0)) for x in result._adjusted])
+def _dropped(samples: AdjustedSamples) -> Iterator[str]:
+    options, (target, noun) = samples.plan.adjust, _target(samples)
+    dropped = np.mean([np.sum(target & (x.adjustment.weights == 0)) for x in samples.adjusted])
     if not dropped:
         return
-    average = ", on average," if len(result._adjusted) > 1 else ""
+    average = ", on average," if len(samples.adjusted) > 1 else ""
     text = (
         f"{round(dropped, 1):,g} of {target.sum():,} {noun} are{average} left out, so the estimand "
         f"has changed: this is the effect in those that remain, not the {options.estimand}."
@@ -73,10 +76,10 @@ def _dropped(result: "Result") -> Iterator[str]:
     yield text
 
 
-def _balance(result: "Result") -> Iterator[str]:
-    after = result._differences.abs().sort_values(ascending=False, kind="stable")
+def _balance(differences: pd.Series, has_regression: bool) -> Iterator[str]:
+    after = differences.abs().sort_values(ascending=False, kind="stable")
     if len(poor := after[after > MAX_IMBALANCE]):
-        rests = " The estimate rests on the regression." if result._plan.outcome.regression else ""
+        rests = " The estimate rests on the regression." if has_regression else ""
         yield (
             f"Balance is poor: the standardised difference is above {MAX_IMBALANCE} in "
             f"{listed(poor.index, 3)} (up to {poor.iloc[0]:.2f}).{rests} Try a caliper, a richer "
@@ -84,12 +87,12 @@ def _balance(result: "Result") -> Iterator[str]:
         )
 
 
-def _overlap(result: "Result") -> Iterator[str]:
-    if result._plan.adjust.estimand == "ATO":
+def _overlap(samples: AdjustedSamples) -> Iterator[str]:
+    if samples.plan.adjust.estimand == "ATO":
         return
-    treated, (target, noun) = result._treated, _target(result)
+    treated, (target, noun) = samples.treated, _target(samples)
     outside, certain = [], []
-    for each in result._adjusted:
+    for each in samples.adjusted:
         used = target & (each.adjustment.weights > 0)
         outside.append(outside_support(each.scores, treated)[used].mean())
         certain.append(np.sum(used & (np.where(treated, 1 - each.scores, each.scores) < _CERTAIN)))
@@ -105,17 +108,17 @@ def _overlap(result: "Result") -> Iterator[str]:
         )
 
 
-def _weights(result: "Result") -> Iterator[str]:
-    options, treated = result._plan.adjust, result._treated
+def _weights(samples: AdjustedSamples) -> Iterator[str]:
+    options, treated = samples.plan.adjust, samples.treated
     if isinstance(options, Subclassification):
-        fewest = min(each.adjustment.sets.max() + 1 for each in result._adjusted)
+        fewest = min(each.adjustment.sets.max() + 1 for each in samples.adjusted)
         if fewest < options.subclasses:
             yield (
                 f"Subclasses with under two units of an arm were joined, which left as few as "
                 f"{fewest} of the {options.subclasses}. Ask for fewer, or trim with discard='both'."
             )
     for name, arm in (("treated", treated), ("controls", ~treated)):
-        weights = [each.adjustment.weights[arm] for each in result._adjusted]
+        weights = [each.adjustment.weights[arm] for each in samples.adjusted]
         effective = np.mean([effective_size(each) for each in weights])
         # Many spare units with little weight are harmless; a few that carry the estimate are not.
         if effective < _LEAST_EFFECTIVE_SHARE * min(np.count_nonzero(weights[0]), (~arm).sum()):
@@ -126,20 +129,22 @@ def _weights(result: "Result") -> Iterator[str]:
             )
 
 
-def _imputations(result: "Result") -> Iterator[str]:
-    effect, blend = result.effect, result._plan.blend
-    if result.settling is not None and result.settling["moved"].iloc[-1] > SETTLED:
+def about_imputations(
+    samples: AdjustedSamples, effect: Effect | None, settling: pd.DataFrame | None, resamples: int
+) -> Iterator[str]:
+    blend = samples.plan.blend
+    if settling is not None and settling["moved"].iloc[-1] > SETTLED:
         yield (
             f"The sample had not settled at m = {blend.tables:,}: doubling m still moved "
-            f"{result.settling['moved'].iloc[-1]:.0%} of its weight."
+            f"{settling['moved'].iloc[-1]:.0%} of its weight."
         )
-    if effect is None or not result._imputes:
+    if effect is None or not samples.imputes:
         return
-    if blend.tables == 1 and not result._resamples:
+    if blend.tables == 1 and not resamples:
         yield "One imputation cannot show the doubt about the gaps, so the interval omits it."
     elif effect.mcse and effect.mcse > _MOST_MONTE_CARLO_SHARE * effect.se:
         cure = "Raise m" if blend.m == 1 else "Use combine='within', or a Blend with a larger r"
         yield (
             f"Another seed would move the estimate by about {effect.mcse / effect.se:.0%} of its "
-            f"standard error. {'Raise bootstrap' if result._resamples else cure}."
+            f"standard error. {'Raise bootstrap' if resamples else cure}."
         )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lcgl.analysis.analyze import analyze, require_treatment
+from lcgl.analysis.effect import require_effect
 from lcgl.analysis.recipes import RECIPES
 from lcgl.analysis.result import Result
 from lcgl.causal.options import Adjust, OutcomeModel
@@ -81,10 +82,10 @@ def run_recipes(study: Study, names: list[str], options: dict[str, Any]) -> dict
 def side_by_side(results: Mapping[str, Result]) -> pd.DataFrame:
     rows = []
     for result in results.values():
-        effect = result._require_effect()
+        effect = require_effect(result.effect)
         used = result.flow.drop("Effective sample size", errors="ignore").iloc[-1]
         rows.append(
-            (effect.estimate, effect.se, *effect.ci, *used, result._differences.abs().max())
+            (effect.estimate, effect.se, *effect.ci, *used, result.balance["smd_after"].abs().max())
         )
     table = pd.DataFrame(rows, pd.Index(results, name="recipe"), _COLUMNS).assign(
         method=[RECIPES[result.recipe].summary for result in results.values()],

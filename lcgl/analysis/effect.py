@@ -8,6 +8,7 @@ import numpy as np
 from lcgl.causal.options import ESTIMANDS
 from lcgl.causal.pooling import Pooled
 from lcgl.display.views import Displayable, View, number
+from lcgl.errors import DataError
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,23 +87,30 @@ class Effect(Displayable):
         """Such as "95% CI 2.3 to 4.4"."""
         return f"{100 * self.level:g}% CI {number(self.ci[0])} to {number(self.ci[1])}"
 
-    def _facts(self, *, resampled: bool = False) -> dict[str, str]:
-        of_log = " (of the log)" if self.is_ratio else ""
-        p_value = "< 0.001" if self.p_value < 0.001 else f"= {self.p_value:.3f}"
-        facts = {
-            "Estimand": f"{self.estimand}: the effect in {ESTIMANDS[self.estimand]}",
-            self.measure.capitalize(): f"{number(self.estimate)} ({self.interval_text})",
-            "Standard error": f"{number(self.se)}{of_log}; p {p_value} on {self.df:,.0f} df",
-        }
-        if self.measure != "hazard ratio":
-            means = f"{number(self.treated_mean)} treated, {number(self.control_mean)} untreated"
-            facts["Means" if self.measure == "mean difference" else "Risks"] = means
-        if self.fmi:
-            facts["Missing information"] = f"{self.fmi:.0%}"
-        if self.mcse:
-            cause = "resampling" if resampled else "imputation"
-            facts["Monte Carlo error"] = f"{self.mcse:.2g}{of_log}, the part due to {cause} only"
-        return facts
-
     def _view_(self) -> View:
-        return View("Effect", [self._facts()])
+        return View("Effect", [effect_facts(self)])
+
+
+def require_effect(effect: Effect | None) -> Effect:
+    if effect is None:
+        raise DataError("The study has no outcome. Name one with outcome=.")
+    return effect
+
+
+def effect_facts(effect: Effect, *, resampled: bool = False) -> dict[str, str]:
+    of_log = " (of the log)" if effect.is_ratio else ""
+    p_value = "< 0.001" if effect.p_value < 0.001 else f"= {effect.p_value:.3f}"
+    facts = {
+        "Estimand": f"{effect.estimand}: the effect in {ESTIMANDS[effect.estimand]}",
+        effect.measure.capitalize(): f"{number(effect.estimate)} ({effect.interval_text})",
+        "Standard error": f"{number(effect.se)}{of_log}; p {p_value} on {effect.df:,.0f} df",
+    }
+    if effect.measure != "hazard ratio":
+        means = f"{number(effect.treated_mean)} treated, {number(effect.control_mean)} untreated"
+        facts["Means" if effect.measure == "mean difference" else "Risks"] = means
+    if effect.fmi:
+        facts["Missing information"] = f"{effect.fmi:.0%}"
+    if effect.mcse:
+        cause = "resampling" if resampled else "imputation"
+        facts["Monte Carlo error"] = f"{effect.mcse:.2g}{of_log}, the part due to {cause} only"
+    return facts

@@ -1,16 +1,12 @@
 """A methods paragraph for a manuscript, and the works that it cites."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 import lcgl
 from lcgl.analysis import summary
+from lcgl.analysis.account import Account
 from lcgl.causal.options import ESTIMANDS, Matching
 from lcgl.data.notes import counted
-
-if TYPE_CHECKING:
-    from lcgl.analysis.result import Result
 
 REFERENCES = {
     "Barnard and Rubin 1999": (
@@ -50,15 +46,15 @@ def cited_in(text: str) -> list[str]:
     return [entry for key, entry in REFERENCES.items() if f"({key}" in text or f"; {key}" in text]
 
 
-def paragraph(result: "Result") -> tuple[str, list[str]]:
-    sentences = [_units(result), _gaps(result), _design(result), _estimation(result)]
+def paragraph(account: Account) -> tuple[str, list[str]]:
+    sentences = [_units(account), _gaps(account), _design(account), _estimation(account)]
     sentences.append(f"The analysis used lcgl {lcgl.__version__}.")
     text = " ".join(filter(None, sentences))
     return text, cited_in(text)
 
 
-def _units(result: "Result") -> str:
-    study, (controls, treated) = result.study, result._arms_at_first
+def _units(account: Account) -> str:
+    study, (controls, treated) = account.samples.study, account.arms_at_first
     text = f"The study had {counted(treated, 'treated unit')} and {counted(controls, 'control')}"
     if study.n_without_treatment:
         text += f", after {study.n_without_treatment:,} without a treatment were set aside"
@@ -67,8 +63,8 @@ def _units(result: "Result") -> str:
     return f"{text}."
 
 
-def _gaps(result: "Result") -> str:
-    study, plan = result.study, result._plan
+def _gaps(account: Account) -> str:
+    study, plan = account.samples.study, account.samples.plan
     if plan.recipe == "complete-cases":
         return f"Only the {study.n:,} units with every covariate observed were analysed."
     gaps = np.isnan(study.values)
@@ -80,24 +76,24 @@ def _gaps(result: "Result") -> str:
     )
     if plan.recipe == "winnow":
         text = f"The controls were winnowed to two for each treated unit (Mitra 2008); then {text}"
-    if not result._imputes:
+    if not account.samples.imputes:
         return text + "The gaps were not imputed, but marked by indicators."
-    if result.fit is None:
+    if account.fit is None:
         return text + f"{counted(plan.blend.tables, 'imputation')} made elsewhere were used."
-    source = "Mitra and Reiter 2011" if hasattr(result.fit, "mixture") else "Mitra 2008"
+    source = "Mitra and Reiter 2011" if hasattr(account.fit, "mixture") else "Mitra 2008"
     text += (
         f"Assuming that they were missing at random, the values were imputed "
         f"{counted(plan.blend.tables, 'time')} from a Bayesian model ({source}): "
-        f"{summary.imputation(result)}. Gibbs sampling ran {counted(result.fit.chains, 'chain')} "
-        f"of {result.fit.draws * result.fit.thin:,} sweeps after warm-up"
+        f"{summary.imputation(account)}. Gibbs sampling ran {counted(account.fit.chains, 'chain')} "
+        f"of {account.fit.draws * account.fit.thin:,} sweeps after warm-up"
     )
-    table = result.fit.diagnose().table
+    table = account.fit.diagnose().table
     r_hat = table.loc[table["decisive"], "r_hat"].max()
     return text + (f" (largest R-hat {r_hat:.2f})." if r_hat == r_hat else ".")
 
 
-def _design(result: "Result") -> str:
-    plan, score = result._plan, summary.score(result)
+def _design(account: Account) -> str:
+    plan, score = account.samples.plan, summary.score(account)
     text = "Propensity scores (Rosenbaum and Rubin 1983) were "
     text += "supplied" if score == "supplied" else f"estimated by {score}"
     if plan.blend.m > 1:
@@ -106,24 +102,24 @@ def _design(result: "Result") -> str:
     times = f" {plan.blend.r:,} times" if min(plan.blend.m, plan.blend.r) > 1 else ""
     text += f". {where} adjusted{times} by {plan.adjust}"
     if isinstance(plan.adjust, Matching):
-        treated, controls = summary.flow_text(result).loc["Matched"]
+        treated, controls = summary.flow_text(account).loc["Matched"]
         text += f", which kept {treated} treated units and {controls} controls"
-    before, after = (result.balance[f"smd_{when}"].abs().max() for when in ("before", "after"))
+    before, after = (account.balance[f"smd_{when}"].abs().max() for when in ("before", "after"))
     return f"{text}. The largest standardised difference went from {before:.2f} to {after:.2f}."
 
 
-def _estimation(result: "Result") -> str:
-    if result.effect is None:
+def _estimation(account: Account) -> str:
+    if account.effect is None:
         return ""
-    effect = result.effect
+    effect = account.effect
     text = (
         f"The {effect.measure} in {ESTIMANDS[effect.estimand]} was estimated by a "
-        f"{summary.outcome_model(result)} (variance: {summary.variance(result)})"
+        f"{summary.outcome_model(account)} (variance: {summary.variance(account)})"
     )
-    if result._resamples and result._imputes:
+    if account.resamples and account.samples.imputes:
         text += ", pooled by analysis of variance (von Hippel and Bartlett 2021)"
-    elif result._plan.blend.r > 1 and not result._resamples:
+    elif account.samples.plan.blend.r > 1 and not account.resamples:
         text += ", and pooled by Rubin's rules (Rubin 1987; Barnard and Rubin 1999)"
-    if result.study.weights is not None:
+    if account.samples.study.weights is not None:
         text += ", with survey weights"
     return f"{text}."

@@ -1,6 +1,6 @@
 """What `analyze` returns."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -8,27 +8,24 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from lcgl.analysis import samples, summary, tables
-from lcgl.analysis.cautions import cautions
+from lcgl.analysis import cautions, matched_data, summary, tables
+from lcgl.analysis.account import Account
 from lcgl.analysis.combining import Adjusted
 from lcgl.analysis.effect import Effect
-from lcgl.analysis.estimator import arms_and_survey
+from lcgl.analysis.methods import paragraph
 from lcgl.analysis.plan import Plan
-from lcgl.analysis.recipes import RECIPES
-from lcgl.analysis.scoring import analysed_rows
+from lcgl.analysis.samples import AdjustedSamples
 from lcgl.analysis.supplied import long_format
-from lcgl.causal.adjustment import Adjustment
 from lcgl.data.study import Study
 from lcgl.display.views import View
-from lcgl.errors import DataError
-from lcgl.numerics.compiled import Bools, Floats, Ints
+from lcgl.mcmc.diagnosis import Diagnosis
+from lcgl.numerics.compiled import Floats, Ints
 from lcgl.report.reportable import Reportable
 from lcgl.storage.store import Savable
 
 if TYPE_CHECKING:
     from lcgl.analysis.sensitivity.bounds import Bounds
     from lcgl.analysis.sensitivity.tipping import TippingPoint
-    from lcgl.mcmc.diagnosis import Diagnosis
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -47,26 +44,34 @@ class Result(Reportable, Savable):
         With ``m="auto"``, the share of the sample's weight that ``moved`` at each doubling of m.
     """
 
-    study: Study
     effect: Effect | None
     fit: Any
     settling: pd.DataFrame | None
-    _plan: Plan
-    _adjusted: list[Adjusted]
+    _samples: AdjustedSamples
     _changes: tuple[str, ...]
     _arms_at_first: Ints
     _resamples: int
     _seed: int | None
 
     @property
+    def study(self) -> Study:
+        """For complete cases and winnowing, the rows that they kept."""
+        return self._samples.study
+
+    @property
     def recipe(self) -> str:
         """The name of the recipe that ran."""
-        return self._plan.recipe
+        return self._samples.plan.recipe
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """Doubts about convergence, balance, overlap and the estimand, as the summary has them."""
-        return (*self._changes, *cautions(self))
+        samples, found = self._samples, list(self._changes)
+        if self._diagnosis is not None:
+            found += cautions.about_convergence(samples, self._diagnosis, self.fit.chains)
+        found += cautions.about_adjustment(samples, tables.differences_after(samples))
+        found += cautions.about_imputations(samples, self.effect, self.settling, self._resamples)
+        return tuple(found)
 
     @cached_property
     def balance(self) -> pd.DataFrame:
@@ -89,19 +94,19 @@ class Result(Reportable, Savable):
             The standardised mean difference (``smd``), the ``variance_ratio`` and the
             Kolmogorov-Smirnov distance (``ks``), each as ``..._before`` and ``..._after``.
         """
-        return tables.balance_table(self, on, over)
+        return tables.balance_table(self._samples, on, over, self._completed_balance)
 
     @cached_property
     def flow(self) -> pd.DataFrame:
         """How many treated units and controls reached each stage, on average over imputations."""
-        return tables.flow(self)
+        return tables.flow(self._samples, self._arms_at_first)
 
     @cached_property
     def imputations(self) -> list[pd.DataFrame]:
         """The completed tables: all for Within, and 20 or so of those that Across averaged over."""
-        if self._plan.indicators == "columns":
+        if self._samples.plan.indicators == "columns":
             return []
-        return [self.study.complete(values) for values, _ in self._tables()]
+        return [self.study.complete(values) for values, _ in self._samples.tables()]
 
     def imputations_long(self) -> pd.DataFrame:
         """Return the imputations in mice's long format, with the incomplete table as number 0."""
@@ -110,17 +115,17 @@ class Result(Reportable, Savable):
     @property
     def scores(self) -> pd.Series:
         """The propensity score of each unit that has an outcome, averaged over imputations."""
-        return self._by_unit([each.scores for each in self._adjusted], "score")
+        return self._by_unit([each.scores for each in self._samples.adjusted], "score")
 
     @property
     def weights(self) -> pd.Series:
         """Those units' weights, averaged over imputations; 0 for one that is never used."""
-        return self._by_unit([each.adjustment.weights for each in self._adjusted], "weight")
+        return self._by_unit([each.adjustment.weights for each in self._samples.adjusted], "weight")
 
     @property
     def estimates(self) -> pd.DataFrame:
         """The ``estimate`` and ``se`` in each imputation, on the log scale for a ratio."""
-        each = np.concatenate([one.estimates for one in self._adjusted])
+        each = self._samples.estimates
         index = pd.RangeIndex(1, len(each) + 1, name="imputation")
         return pd.DataFrame({"estimate": each[:, 0], "se": np.sqrt(each[:, 1])}, index)
 
@@ -135,7 +140,7 @@ class Result(Reportable, Savable):
         imputation
             From 1. By default all are stacked, which suits plots; to fit a model, use `pool`.
         """
-        return samples.matched_data(self, imputation)
+        return matched_data.matched_data(self._samples, imputation)
 
     def pool(self, fit: Callable[[pd.DataFrame], Any], *, level: float = 0.95) -> pd.DataFrame:
         """Fit your own model to each imputation's `matched_data`, and pool by Rubin's rules.
@@ -150,7 +155,7 @@ class Result(Reportable, Savable):
         >>> result.pool(lambda data: smf.wls("y ~ t * sex", data, weights=data["_weight"]).fit(
         ...     cov_type="cluster", cov_kwds={"groups": data["_pair"]}))
         """
-        return samples.pool_fits(self, fit, level)
+        return matched_data.pool_fits(self._samples, fit, level)
 
     def survival_curves(self, times: Sequence[float] | None = None) -> pd.DataFrame:
         """Return each arm's weighted Kaplan-Meier curve, pooled, with pointwise intervals.
@@ -158,7 +163,7 @@ class Result(Reportable, Savable):
         The columns are ``arm``, ``time``, ``survival``, ``low`` and ``high``. By default the
         times are those of the events, or 100 quantiles of them.
         """
-        return tables.survival_curves(self, times)
+        return tables.survival_curves(self._samples, times)
 
     def unmeasured_confounding(
         self,
@@ -204,58 +209,37 @@ class Result(Reportable, Savable):
     @property
     def methods(self) -> str:
         """A paragraph for the methods section of a paper."""
-        from lcgl.analysis.methods import paragraph
+        return paragraph(self._account_())[0]
 
-        return paragraph(self)[0]
+    def _account_(self) -> Account:
+        return Account(
+            self._samples,
+            self.effect,
+            self.fit,
+            self._diagnosis,
+            self.flow,
+            self.balance,
+            self.warnings,
+            self._arms_at_first,
+            self._resamples,
+            self._seed,
+        )
 
     @cached_property
-    def _rows(self) -> Bools:
-        return analysed_rows(self.study)
-
-    @cached_property
-    def _treated(self) -> Bools:
-        return arms_and_survey(self.study)[0]
-
-    @property
-    def _imputes(self) -> bool:
-        return RECIPES[self.recipe].imputer is not None and self._adjusted[0].fills.size > 0
-
-    @cached_property
-    def _diagnosis(self) -> "Diagnosis | None":
+    def _diagnosis(self) -> Diagnosis | None:
         return None if self.fit is None else self.fit.diagnose()
 
     @cached_property
     def _completed_balance(self) -> Floats:
-        return tables.balance_by_table(self, "completed")
-
-    @cached_property
-    def _differences(self) -> pd.Series:
-        """The column smd_after of `balance`, without the sorting that its other columns need."""
-        return tables.differences_after(self)
-
-    def _tables(self) -> Iterator[tuple[Floats, Adjusted]]:
-        """Each completed table that was kept, with all the study's rows, and its adjustment."""
-        gaps = np.isnan(self.study.values)
-        for adjusted in self._adjusted:
-            for fill in adjusted.fills:
-                values = self.study.values.copy()
-                values[gaps] = fill
-                yield values, adjusted
-
-    @property
-    def _adjustments(self) -> list[Adjustment]:
-        return [each.adjustment for each in self._adjusted]
-
-    def _require_effect(self) -> Effect:
-        if self.effect is None:
-            raise DataError("The study has no outcome. Name one with outcome=.")
-        return self.effect
+        return tables.balance_by_table(self._samples, "completed")
 
     def _by_unit(self, vectors: list[Floats], name: str) -> pd.Series:
-        return pd.Series(sum(vectors) / len(vectors), self.study.table.index[self._rows], name=name)
+        return pd.Series(
+            sum(vectors) / len(vectors), self.study.table.index[self._samples.rows], name=name
+        )
 
     def _view_(self) -> View:
-        return summary.view(self)
+        return summary.view(self._account_())
 
     def _state_(self) -> dict[str, Any]:
         return {
@@ -263,8 +247,8 @@ class Result(Reportable, Savable):
             "effect": self.effect and asdict(self.effect),
             "fit": self.fit,
             "settling": self.settling,
-            "plan": self._plan.to_state(),
-            "adjusted": [each.to_state() for each in self._adjusted],
+            "plan": self._samples.plan.to_state(),
+            "adjusted": [each.to_state() for each in self._samples.adjusted],
             "changes": self._changes,
             "arms_at_first": self._arms_at_first,
             "resamples": self._resamples,
@@ -274,12 +258,14 @@ class Result(Reportable, Savable):
     @classmethod
     def _from_state_(cls, state: dict[str, Any]) -> Self:
         return cls(
-            study=state["study"],
             effect=state["effect"] and Effect(**state["effect"]),
             fit=state["fit"],
             settling=state["settling"],
-            _plan=Plan.from_state(state["plan"]),
-            _adjusted=[Adjusted.from_state(each) for each in state["adjusted"]],
+            _samples=AdjustedSamples(
+                state["study"],
+                Plan.from_state(state["plan"]),
+                [Adjusted.from_state(each) for each in state["adjusted"]],
+            ),
             _changes=state["changes"],
             _arms_at_first=state["arms_at_first"],
             _resamples=state["resamples"],

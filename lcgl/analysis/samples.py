@@ -1,82 +1,59 @@
-"""The adjusted samples as data frames, and the pooling of the user's own models."""
+"""The adjusted samples of one analysis: all that its tables, plots and bounds are made from."""
 
-from collections.abc import Callable, Iterator
-from itertools import islice
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from lcgl.causal.options import OutcomeModel
-from lcgl.causal.pooling import rubin
-from lcgl.errors import DataError, require_count
-
-if TYPE_CHECKING:
-    from lcgl.analysis.result import Result
-
-
-def matched_data(result: "Result", imputation: int | None) -> pd.DataFrame:
-    if imputation is None:
-        return pd.concat(each_sample(result))
-    require_count("imputation", imputation)
-    for sample in islice(each_sample(result), imputation - 1, imputation):
-        return sample
-    kept = sum(len(each.fills) for each in result._adjusted)
-    raise DataError(f"imputation must be from 1 to {kept}; got {imputation}.")
+from lcgl.analysis.combining import Adjusted
+from lcgl.analysis.estimator import arms_and_survey
+from lcgl.analysis.plan import Plan
+from lcgl.analysis.recipes import RECIPES
+from lcgl.analysis.scoring import analysed_rows
+from lcgl.causal.adjustment import Adjustment
+from lcgl.data.study import Study
+from lcgl.numerics.compiled import Bools, Floats
 
 
-def each_sample(result: "Result") -> Iterator[pd.DataFrame]:
-    study, rows = result.study, np.flatnonzero(result._rows)
-    for number, (values, adjusted) in enumerate(result._tables(), 1):
-        adjustment = adjusted.adjustment
-        added: dict[str, Any] = {"_imputation": number}
-        if len(adjustment.units):
-            units = adjustment.units
-            added["_pair"] = adjustment.sets + 1
-            added["_weight"] = adjustment.weights[units] * adjustment.shares
-        else:
-            units = np.flatnonzero(adjustment.weights)
-            added["_weight"] = adjustment.weights[units]
-        added["_score"] = adjusted.scores[units]
-        sample = study.complete(values).iloc[rows[units]]
-        yield sample.assign(**{free_name(name, sample): each for name, each in added.items()})
+@dataclass(frozen=True, eq=False)
+class AdjustedSamples:
+    """Scores, weights and sets cover the study's `rows` that were analysed, in their order."""
 
+    study: Study
+    plan: Plan
+    adjusted: list[Adjusted]
 
-def free_name(name: str, table: pd.DataFrame) -> str:
-    """A name that overwrites none of the user's columns."""
-    while name in table:
-        name = f"_{name}"
-    return name
+    @cached_property
+    def rows(self) -> Bools:
+        return analysed_rows(self.study)
 
+    @cached_property
+    def treated(self) -> Bools:
+        return arms_and_survey(self.study)[0]
 
-def pool_fits(result: "Result", fit: Callable[[pd.DataFrame], Any], level: float) -> pd.DataFrame:
-    OutcomeModel(level=level)
-    if not callable(fit):
-        raise DataError("pool takes a function that fits a model to one table of matched data.")
-    estimates, errors, degrees = [], [], []
-    for sample in each_sample(result):
-        fitted = fit(sample)
-        if not (hasattr(fitted, "params") and hasattr(fitted, "bse")):
-            raise DataError(
-                f"The function must return a fitted model with params and bse; got "
-                f"{type(fitted).__name__}. Did it call .fit()?"
-            )
-        names = getattr(fitted.params, "index", None)
-        if names is None:
-            names = getattr(getattr(fitted, "model", None), "exog_names", None)
-        estimates.append(pd.Series(np.asarray(fitted.params), names, dtype=float))
-        errors.append(pd.Series(np.asarray(fitted.bse), names, dtype=float))
-        residual = getattr(fitted, "df_resid_inference", getattr(fitted, "df_resid", np.inf))
-        degrees.append(residual if getattr(fitted, "use_t", False) else np.inf)
-    by_term, spreads = pd.concat(estimates, axis=1), pd.concat(errors, axis=1)
-    if (absent := (by_term + spreads).isna().any(axis=1)).any():
-        raise DataError(
-            f"The term {absent.idxmax()!r} could not be estimated in every imputation. Group rare "
-            "levels, or drop the term."
-        )
-    rows = []
-    for values, spread in zip(by_term.to_numpy(), spreads.to_numpy(), strict=True):
-        pooled = rubin(values, spread**2, float(np.mean(degrees)))
-        rows.append((*pooled[:2], *pooled.interval(level), pooled.p_value, *pooled[2:4]))
-    columns = ["estimate", "se", "ci_low", "ci_high", "p_value", "df", "fmi"]
-    return pd.DataFrame(rows, by_term.index.rename("term"), columns)
+    @cached_property
+    def survey(self) -> Floats:
+        return arms_and_survey(self.study)[1]
+
+    @property
+    def imputes(self) -> bool:
+        return RECIPES[self.plan.recipe].imputer is not None and self.adjusted[0].fills.size > 0
+
+    @property
+    def adjustments(self) -> list[Adjustment]:
+        return [each.adjustment for each in self.adjusted]
+
+    @property
+    def estimates(self) -> Floats:
+        """Tables x the fields of `Estimate`."""
+        return np.concatenate([each.estimates for each in self.adjusted])
+
+    def tables(self) -> Iterator[tuple[Floats, Adjusted]]:
+        """Each completed table that was kept, with all the study's rows, and its adjustment."""
+        gaps = np.isnan(self.study.values)
+        for adjusted in self.adjusted:
+            for fill in adjusted.fills:
+                values = self.study.values.copy()
+                values[gaps] = fill
+                yield values, adjusted

@@ -1,66 +1,67 @@
 """What a result says about itself."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
+from lcgl.analysis.account import Account
+from lcgl.analysis.effect import effect_facts
 from lcgl.analysis.recipes import RECIPES
 from lcgl.causal.options import Matching, Subclassification
 from lcgl.data.notes import counted
 from lcgl.display.views import Block, Caution, Table, View, number
 
-if TYPE_CHECKING:
-    from lcgl.analysis.result import Result
-
 _ROWS_SHOWN = 8
 
 
-def view(result: "Result") -> View:
-    blocks = estimate(result)
-    blocks += [settings(result), Table("Units", flow_text(result)), _balance(result)]
-    if result._diagnosis is not None:
-        blocks.append(result._diagnosis.verdict)
-    return View(title(result), [*blocks, *notes(result), *map(Caution, result.warnings)])
+def view(account: Account) -> View:
+    blocks = estimate(account)
+    blocks += [settings(account), Table("Units", flow_text(account)), _balance(account)]
+    if account.diagnosis is not None:
+        blocks.append(account.diagnosis.verdict)
+    return View(title(account), [*blocks, *notes(account), *map(Caution, account.warnings)])
 
 
-def estimate(result: "Result") -> list[Block]:
-    return [] if result.effect is None else [result.effect._facts(resampled=result._resamples > 0)]
+def estimate(account: Account) -> list[Block]:
+    return (
+        []
+        if account.effect is None
+        else [effect_facts(account.effect, resampled=account.resamples > 0)]
+    )
 
 
-def title(result: "Result") -> str:
-    study = result.study
+def title(account: Account) -> str:
+    study = account.samples.study
     if study.outcome is None:
         return f"Sample adjusted for {study.treatment}"
     return f"Effect of {study.treatment} on {study.outcome}"
 
 
-def flow_text(result: "Result") -> pd.DataFrame:
-    return result.flow.map(lambda count: f"{count:,.1f}".removesuffix(".0"))
+def flow_text(account: Account) -> pd.DataFrame:
+    return account.flow.map(lambda count: f"{count:,.1f}".removesuffix(".0"))
 
 
-def settings(result: "Result") -> dict[str, str]:
-    plan = result._plan
-    facts = {"Recipe": plan.recipe, "Imputation": imputation(result)}
-    if result._imputes:
+def settings(account: Account) -> dict[str, str]:
+    plan = account.samples.plan
+    facts = {"Recipe": plan.recipe, "Imputation": imputation(account)}
+    if account.samples.imputes:
         facts["Combination"] = str(plan.blend)
-    facts |= {"Score": score(result), "Adjustment": str(plan.adjust)}
-    if widths := [each.caliper_width for each in result._adjustments if each.caliper_width]:
+    facts |= {"Score": score(account), "Adjustment": str(plan.adjust)}
+    if widths := [each.caliper_width for each in account.samples.adjustments if each.caliper_width]:
         facts["Caliper width"] = number(float(np.mean(widths)))
-    if result.effect is not None:
-        facts |= {"Outcome model": outcome_model(result), "Variance": variance(result)}
+    if account.effect is not None:
+        facts |= {"Outcome model": outcome_model(account), "Variance": variance(account)}
     return facts
 
 
-def imputation(result: "Result") -> str:
-    if not result._imputes:
-        by_design = RECIPES[result.recipe].imputer is None
+def imputation(account: Account) -> str:
+    if not account.samples.imputes:
+        by_design = RECIPES[account.samples.plan.recipe].imputer is None
         return "none" if by_design else "none: no covariate has a gap"
-    if result.fit is None:
+    if account.fit is None:
         return "supplied tables"
-    if not hasattr(result.fit, "mixture"):
+    if not hasattr(account.fit, "mixture"):
         return "two-level SSVS"
-    used = result.fit.mixture.settings
+    used = account.fit.mixture.settings
     given = [("treatment", used.use_treatment), ("outcome", used.use_outcome)]
     also = " and ".join(name for name, is_used in given if is_used)
     classes = f"{used.shared_classes} shared and {used.outside_classes} outside classes"
@@ -69,8 +70,8 @@ def imputation(result: "Result") -> str:
     return f"general location model, {classes}, {used.prior} prior" + (also and f", with {also}")
 
 
-def score(result: "Result") -> str:
-    plan = result._plan
+def score(account: Account) -> str:
+    plan = account.samples.plan
     if isinstance(plan.score, pd.Series):
         return "supplied"
     terms = plan.score if isinstance(plan.score, str) else "main effects"
@@ -79,8 +80,8 @@ def score(result: "Result") -> str:
     return f"{model} on {terms}{gaps.get(str(plan.indicators), '')}"
 
 
-def outcome_model(result: "Result") -> str:
-    model, kind = result._plan.outcome, result.study.outcome_kind
+def outcome_model(account: Account) -> str:
+    model, kind = account.samples.plan.outcome, account.samples.study.outcome_kind
     if kind == "survival":
         return "Cox model of the treatment alone"
     if not model.regression:
@@ -90,11 +91,11 @@ def outcome_model(result: "Result") -> str:
     return text + (", by arm" if model.by_arm else "")
 
 
-def variance(result: "Result") -> str:
-    plan = result._plan
-    if result._resamples:
-        twice = ", each imputed twice" if result._imputes else ""
-        return f"{result._resamples:,} bootstrap resamples{twice}"
+def variance(account: Account) -> str:
+    plan = account.samples.plan
+    if account.resamples:
+        twice = ", each imputed twice" if account.samples.imputes else ""
+        return f"{account.resamples:,} bootstrap resamples{twice}"
     if isinstance(plan.adjust, Matching):
         is_pairs = plan.adjust.ratio == 1 and plan.adjust.method != "full"
         reused = " and on reused units" if plan.adjust.replace else ""
@@ -108,8 +109,8 @@ def variance(result: "Result") -> str:
     )
 
 
-def notes(result: "Result") -> list[str]:
-    study, said = result.study, list(getattr(result.fit, "notes", ()))
+def notes(account: Account) -> list[str]:
+    study, said = account.samples.study, list(getattr(account.fit, "notes", ()))
     if study.n_without_treatment:
         said.append(
             f"Set aside for want of a treatment: {counted(study.n_without_treatment, 'row')}."
@@ -121,13 +122,13 @@ def notes(result: "Result") -> list[str]:
             f"The survey weights {study.weights} enter the score, the balance and the effect, but "
             "not the imputation."
         )
-    if study.n < result._arms_at_first.sum():
+    if study.n < account.arms_at_first.sum():
         said.append("Balance before the adjustment is that of the rows that the recipe kept.")
-    if result.effect is not None and result._plan.blend.m > 1 and not result._resamples:
+    if account.effect is not None and account.samples.plan.blend.m > 1 and not account.resamples:
         said.append(
             "This standard error takes the averaged scores as known; bootstrap=200 allows for them."
         )
-    mixture = getattr(result.fit, "mixture", None)
+    mixture = getattr(account.fit, "mixture", None)
     if mixture is not None and study.outcome is not None and not mixture.settings.use_outcome:
         said.append(
             "Imputing without the outcome keeps the design blind to it, but biases the effect if "
@@ -136,10 +137,10 @@ def notes(result: "Result") -> list[str]:
     return said
 
 
-def _balance(result: "Result") -> Table:
-    table = result.balance[["smd_before", "smd_after", "smd_worst"]]
+def _balance(account: Account) -> Table:
+    table = account.balance[["smd_before", "smd_after", "smd_worst"]]
     table = table.set_axis(["before", "after", "worst imputation"], axis=1).rename_axis(None)
-    if len(result._completed_balance) == 1:
+    if sum(len(each.fills) for each in account.samples.adjusted) == 1:
         table = table[["before", "after"]]
     shown = table.iloc[np.argsort(-table["after"].abs().to_numpy(), kind="stable")[:_ROWS_SHOWN]]
     extent = f" (the largest {len(shown)} of {len(table)})" if len(shown) < len(table) else ""

@@ -1,50 +1,48 @@
 """A result's tables: balance, the flow of units, and survival curves."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from lcgl.analysis.estimator import arms_and_survey
+from lcgl.analysis.samples import AdjustedSamples
 from lcgl.causal.adjustment import effective_size
 from lcgl.causal.balance import STATISTICS, balance, over_tables, row_labels
 from lcgl.causal.effects import sandwich_variance
 from lcgl.causal.options import Matching
 from lcgl.causal.pooling import rubin
 from lcgl.data.columns import Column
+from lcgl.data.study import Study
 from lcgl.errors import DataError, require_choice
-from lcgl.numerics.compiled import Floats
-
-if TYPE_CHECKING:
-    from lcgl.analysis.result import Result
+from lcgl.numerics.compiled import Floats, Ints
 
 _CURVE_POINTS = 100
 
 
-def balance_table(result: "Result", on: str, over: str) -> pd.DataFrame:
+def balance_table(samples: AdjustedSamples, on: str, over: str, completed: Floats) -> pd.DataFrame:
+    """`completed` is `balance_by_table` of the completed cells, which is worth keeping."""
     require_choice("on", on, ("completed", "observed", "missingness"))
     require_choice("over", over, ("mean", "worst"))
-    by_table = result._completed_balance if on == "completed" else balance_by_table(result, on)
+    by_table = completed if on == "completed" else balance_by_table(samples, on)
     names = [f"{statistic}_{when}" for statistic in STATISTICS for when in ("before", "after")]
-    index = pd.Index(row_labels(_columns(result, on)), name="covariate")
+    index = pd.Index(row_labels(_columns(samples.study, on)), name="covariate")
     return pd.DataFrame(over_tables(by_table, over).reshape(-1, len(names)), index, names)
 
 
-def differences_after(result: "Result") -> pd.Series:
-    by_table = balance_by_table(result, "completed", with_ks=False)
-    return pd.Series(by_table[:, :, 0, 1].mean(axis=0), row_labels(result.study.columns))
+def differences_after(samples: AdjustedSamples) -> pd.Series:
+    by_table = balance_by_table(samples, "completed", with_ks=False)
+    return pd.Series(by_table[:, :, 0, 1].mean(axis=0), row_labels(samples.study.columns))
 
 
-def balance_by_table(result: "Result", on: str, *, with_ks: bool = True) -> Floats:
-    study, columns = result.study, _columns(result, on)
-    treated, survey = arms_and_survey(study)
-    tables = result._tables()
+def balance_by_table(samples: AdjustedSamples, on: str, *, with_ks: bool = True) -> Floats:
+    study, columns = samples.study, _columns(samples.study, on)
+    treated, survey = samples.treated, samples.survey
+    tables = samples.tables()
     if on != "completed":
         gaps = np.isnan(study.values)
         fixed = study.values if on == "observed" else gaps[:, gaps.any(axis=0)].astype(float)
-        tables = ((fixed, each) for each in result._adjusted)
-    estimand, rows = result._plan.adjust.estimand, np.flatnonzero(result._rows)
+        tables = ((fixed, each) for each in samples.adjusted)
+    estimand, rows = samples.plan.adjust.estimand, np.flatnonzero(samples.rows)
     return np.array(
         [
             balance(
@@ -61,39 +59,38 @@ def balance_by_table(result: "Result", on: str, *, with_ks: bool = True) -> Floa
     )
 
 
-def _columns(result: "Result", on: str) -> Sequence[Column]:
-    study = result.study
+def _columns(study: Study, on: str) -> Sequence[Column]:
     if on != "missingness":
         return study.columns
     incomplete = np.flatnonzero(np.isnan(study.values).any(axis=0))
     return [Column(f"{study.covariates[j]} is missing", "binary", (0, 1)) for j in incomplete]
 
 
-def flow(result: "Result") -> pd.DataFrame:
-    study, treated = result.study, result._treated
-    stages: dict[str, np.ndarray] = {"In the study": result._arms_at_first}
-    if study.n < result._arms_at_first.sum():
-        label = "Left after winnowing" if result.recipe == "winnow" else "With no gap"
+def flow(samples: AdjustedSamples, arms_at_first: Ints) -> pd.DataFrame:
+    study, treated = samples.study, samples.treated
+    stages: dict[str, np.ndarray] = {"In the study": arms_at_first}
+    if study.n < arms_at_first.sum():
+        label = "Left after winnowing" if samples.plan.recipe == "winnow" else "With no gap"
         stages[label] = np.bincount(np.asarray(study.is_treated))
     if study.n_without_outcome:
         stages["With an outcome"] = np.bincount(treated)
-    by_arm = [(each.weights[~treated], each.weights[treated]) for each in result._adjustments]
+    by_arm = [(each.weights[~treated], each.weights[treated]) for each in samples.adjustments]
     used = np.mean([[np.count_nonzero(arm) for arm in arms] for arms in by_arm], axis=0)
     effective = np.mean([[effective_size(arm) for arm in arms] for arms in by_arm], axis=0)
-    stages["Matched" if isinstance(result._plan.adjust, Matching) else "Weighted"] = used
+    stages["Matched" if isinstance(samples.plan.adjust, Matching) else "Weighted"] = used
     if not np.allclose(used, effective):
         stages["Effective sample size"] = effective
     table = pd.DataFrame(stages, index=["control", "treated"], dtype=float).T
     return table[["treated", "control"]]
 
 
-def survival_curves(result: "Result", times: Sequence[float] | None) -> pd.DataFrame:
+def survival_curves(samples: AdjustedSamples, times: Sequence[float] | None) -> pd.DataFrame:
     from lcgl.causal.survival import kaplan_meier
 
-    study, treated = result.study, result._treated
+    study, treated = samples.study, samples.treated
     if study.outcome_values is None or study.event_values is None:
         raise DataError("Survival curves need a Study with a time as outcome=, and event=.")
-    durations, events = study.outcome_values[result._rows], study.event_values[result._rows]
+    durations, events = study.outcome_values[samples.rows], study.event_values[samples.rows]
     grid = _grid(durations[events == 1], times)
     if grid.max() > durations.max():
         raise DataError(f"Follow-up ends at {durations.max():g}. Ask for times up to that.")
@@ -107,14 +104,14 @@ def survival_curves(result: "Result", times: Sequence[float] | None) -> pd.DataF
                         durations, events, each.weights * arm, grid
                     )
                 ]
-                for each in result._adjustments
+                for each in samples.adjustments
             ]
         )
         for time, (survival, variance, degrees) in zip(
             grid, curves.transpose(1, 2, 0), strict=True
         ):
             pooled = rubin(survival, variance, degrees.mean())
-            limits = _log_log(pooled.estimate, pooled.interval(result._plan.outcome.level))
+            limits = _log_log(pooled.estimate, pooled.interval(samples.plan.outcome.level))
             rows.append((name, time, pooled.estimate, *limits))
     return pd.DataFrame(rows, columns=["arm", "time", "survival", "low", "high"])
 

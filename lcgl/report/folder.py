@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from lcgl.analysis.compare import Comparison
-from lcgl.analysis.samples import each_sample, free_name
+from lcgl.analysis.matched_data import each_sample, free_name
 from lcgl.analysis.supplied import IMPUTATION, ROW
 from lcgl.report.page import write_page
 from lcgl.report.spreadsheet import write_csv
@@ -50,10 +50,10 @@ def _tables(result: Any) -> Tables:
 
 def _of_analysis(result: "Result") -> Tables:
     study = result.study
-    completed = (study.complete(values) for values, _ in result._tables())
+    completed = (study.complete(values) for values, _ in result._samples.tables())
     return {
         "completed": _long(study.table, completed),
-        "matched": map(_with_labels, each_sample(result)),
+        "matched": map(_with_labels, each_sample(result._samples)),
         "balance": result.balance.reset_index(),
     }
 

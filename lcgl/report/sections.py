@@ -31,8 +31,8 @@ def sections_of(result: Any) -> tuple[str, list[Section]]:
 
 
 def _analysis(result: "Result") -> list[Section]:
-    study, (methods, references) = result.study, paragraph(result)
-    estimate: list[Block | Picture] = [*summary.estimate(result)]
+    study, (methods, references) = result.study, paragraph(result._account_())
+    estimate: list[Block | Picture] = [*summary.estimate(result._account_())]
     if study.outcome_kind == "survival":
         estimate.append(Picture("Survival curves by arm", plots.survival(result)))
     table = result.balance.rename_axis(None).map("{:.3f}".format)
@@ -47,12 +47,20 @@ def _analysis(result: "Result") -> list[Section]:
     return [
         Section("Estimate", estimate),
         Section("Warnings", [*map(Caution, result.warnings)] or ["None."]),
-        Section("Flow of units", [Table("On average over imputations", summary.flow_text(result))]),
+        Section(
+            "Flow of units",
+            [Table("On average over imputations", summary.flow_text(result._account_()))],
+        ),
         Section("Balance", balance),
-        _gaps(result, study.values, study.covariates, imputed=result._imputes),
+        _gaps(result, study.values, study.covariates, imputed=result._samples.imputes),
         *([] if result.fit is None else [_diagnostics(result.fit)]),
         Section(
-            "Settings", [summary.settings(result) | seed, *summary.notes(result), *study.notes]
+            "Settings",
+            [
+                summary.settings(result._account_()) | seed,
+                *summary.notes(result._account_()),
+                *study.notes,
+            ],
         ),
         Section("Methods", [methods]),
         Section("References", references),

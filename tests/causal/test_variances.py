@@ -42,7 +42,7 @@ def test_the_sandwich_is_the_infinitesimal_jackknife(cohort, adjust, outcome, mo
     def estimate(nudge):
         nudged = study.take(np.arange(study.n))
         nudged.survey_weights = study.survey_weights * (1 + nudge)
-        estimator = Estimator(nudged, result._plan)
+        estimator = Estimator(nudged, result._samples.plan)
         score = estimator.score(study.values, None)
         return estimator.estimate(study.values, score, estimator.adjust(score, study.values, None))[
             0

@@ -214,12 +214,15 @@ def summarise(
 
 
 def rosenbaum_bounds(result: "Result", gamma: Gammas, hypothesis: Hypothesis) -> Bounds:
-    study, rows = result.study, np.flatnonzero(result._rows)
+    study, rows = result.study, np.flatnonzero(result._samples.rows)
     require_pair_outcome(study)
-    require_pair_matching(result._plan.adjust)
-    matched = (rows[np.column_stack(each.pairs(result._treated))] for each in result._adjustments)
+    require_pair_matching(result._samples.plan.adjust)
+    matched = (
+        rows[np.column_stack(each.pairs(result._samples.treated))]
+        for each in result._samples.adjustments
+    )
     notes = [text for text in result.warnings if text.startswith("Balance")]
-    if result._plan.outcome.regression:
+    if result._samples.plan.outcome.regression:
         notes.append("The bounds use the plain pair differences, without the regression.")
     return summarise(
         study,
@@ -227,8 +230,8 @@ def rosenbaum_bounds(result: "Result", gamma: Gammas, hypothesis: Hypothesis) ->
         gamma,
         hypothesis,
         covariate=None,
-        calibration=calibration_table(study, (values for values, _ in result._tables())),
-        matching=str(result._plan.adjust),
+        calibration=calibration_table(study, (values for values, _ in result._samples.tables())),
+        matching=str(result._samples.plan.adjust),
         notes=notes,
     )
 

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.random import Generator
 
 from lcgl.analysis.analyze import require_treatment
+from lcgl.analysis.matched_data import free_name
 from lcgl.analysis.plan import Blend, Plan
-from lcgl.analysis.samples import free_name
 from lcgl.analysis.scoring import Scorer, analysed_rows
 from lcgl.causal.matching import match_units
 from lcgl.causal.options import Matching, OutcomeModel

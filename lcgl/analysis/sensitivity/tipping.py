@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lcgl.analysis.combining import Combiner, pool
-from lcgl.analysis.effect import Effect
+from lcgl.analysis.effect import Effect, require_effect
 from lcgl.analysis.estimator import Estimator
 from lcgl.analysis.imputing import ready_source
 from lcgl.analysis.plan import Blend
@@ -95,14 +95,18 @@ def tipping_point(
     random_seed: int | np.random.Generator | None,
     progressbar: bool,
 ) -> TippingPoint:
-    effect, study, grid = result._require_effect(), result.study, _grid(sizes)
-    if not result._imputes or isinstance(result._plan.score, pd.Series) or result._resamples:
+    effect, study, grid = require_effect(result.effect), result.study, _grid(sizes)
+    if (
+        not result._samples.imputes
+        or isinstance(result._samples.plan.score, pd.Series)
+        or result._resamples
+    ):
         raise DataError(
             "A tipping point analyses shifted imputations again. It needs a result that imputed, "
             "estimated its own scores, and was not bootstrapped."
         )
     rng = np.random.default_rng(result._seed if random_seed is None else require_seed(random_seed))
-    (tables, blend), estimator = _imputations(result), Estimator(study, result._plan)
+    (tables, blend), estimator = _imputations(result), Estimator(study, result._samples.plan)
     shifts, seed, rows = shifts_for(study, covariates, tables, rng), rng.integers(2**62), []
     with one_blas_thread(), progress("Shifting", len(grid) ** 2, progressbar) as advance:
         for treated, control in product(grid, grid):
@@ -136,10 +140,10 @@ def _grid(sizes: Sequence[float] | None) -> Floats:
 
 def _imputations(result: "Result") -> tuple[list[Floats], Blend]:
     """The result's own tables. Of more than 20 supplied ones, Across has kept only some."""
-    blend, kept = result._plan.blend, len(result._adjusted[0].fills)
+    blend, kept = result._samples.plan.blend, len(result._samples.adjusted[0].fills)
     source = None if kept == blend.m else ready_source(result.study, result.fit)
     if source is None:
-        return [values for values, _ in result._tables()], Blend(kept, blend.r)
+        return [values for values, _ in result._samples.tables()], Blend(kept, blend.r)
     return list(source.tables(blend.tables)), blend
 
 

@@ -23,7 +23,7 @@ def overlap(result: "Result") -> Figure:
 
     The outline is the whole arm, and the filled bars its adjusted sample.
     """
-    adjusted, treated = require_result(result)._adjusted, result._treated
+    adjusted, treated = require_result(result)._samples.adjusted, result._samples.treated
     scores = np.array([each.scores for each in adjusted])
     weights = np.array([each.adjustment.weights for each in adjusted])
     edges = np.histogram_bin_edges(scores, 30)
@@ -99,9 +99,11 @@ def balance_boxes(
     wanted = [x.name for x in known if not x.categorical] if columns is None else columns
     if not len(wanted) or any(known[j].categorical for j in positions_of(wanted, known)):
         raise DataError("Box plots need continuous covariates. Use lcgl.plots.love for the others.")
-    positions, treated = positions_of(wanted, known), widest._treated
+    positions, treated = positions_of(wanted, known), widest._samples.treated
     groups = [("Treated", widest, treated * 1.0, style.ORANGE)]
-    groups += [(x, r, r.weights.to_numpy() * ~r._treated, style.SKY) for x, r in named.items()]
+    groups += [
+        (x, r, r.weights.to_numpy() * ~r._samples.treated, style.SKY) for x, r in named.items()
+    ]
     groups += [("All controls", widest, ~treated * 1.0, style.PALE)]
     figure, panels = style.panels(len(positions), 3.4, 0.7 + 0.3 * len(groups))
     for axes, j in zip(panels, positions, strict=True):
@@ -120,9 +122,11 @@ def _cells(result: "Result", name: str, truth: pd.DataFrame | None) -> np.ndarra
 
     study = result.study
     if truth is None:
-        return study.values[result._rows, positions_of(name, study.columns)[0]]
+        return study.values[result._samples.rows, positions_of(name, study.columns)[0]]
     require_columns(truth, [name])
-    return numbers_for(aligned(truth[name], study.table.index[result._rows], "truth"), "truth")
+    return numbers_for(
+        aligned(truth[name], study.table.index[result._samples.rows], "truth"), "truth"
+    )
 
 
 def _draw_box(axes: Axes, row: int, cells: np.ndarray, weights: np.ndarray, colour: str) -> None:

@@ -32,8 +32,8 @@ def require_result(result: Any) -> "Result":
 
 def completed_tables(given: Any, m: int) -> Iterable[np.ndarray]:
     require_count("m", m)
-    if getattr(given, "_imputes", False):
-        return (values for values, _ in islice(given._tables(), m))
+    if hasattr(given, "_samples") and given._samples.imputes:
+        return (values for values, _ in islice(given._samples.tables(), m))
     return require(given, "iter_completed", "a fit, or a result that imputed").iter_completed(m)
 
 

@@ -1,0 +1,27 @@
+"""What the summary, the methods paragraph and the report are written from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from lcgl.analysis.effect import Effect
+from lcgl.analysis.samples import AdjustedSamples
+from lcgl.mcmc.diagnosis import Diagnosis
+from lcgl.numerics.compiled import Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """`arms_at_first` counts controls and treated units before a recipe set any aside."""
+
+    samples: AdjustedSamples
+    effect: Effect | None
+    fit: Any
+    diagnosis: Diagnosis | None
+    flow: pd.DataFrame
+    balance: pd.DataFrame
+    warnings: tuple[str, ...]
+    arms_at_first: Ints
+    resamples: int
+    seed: int | None
