@@ -1,9 +1,9 @@
 """Causal effects from observational studies whose covariates have missing values."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+from lcgl.version import __version__ as __version__
 
 # Names load on first use: PyMC takes seconds to import, and `lcgl --help` needs none of it.
 _HOMES = {
@@ -28,15 +28,53 @@ _HOMES = {
 }
 _MODULES = ("plots", "simulate")
 
-__all__ = sorted([*_HOMES, *_MODULES])
+__all__ = [
+    "Blend",
+    "DataError",
+    "LcglWarning",
+    "LocationMixture",
+    "MNARSensitivity",
+    "Matching",
+    "OutcomeModel",
+    "Study",
+    "Subclassification",
+    "TwoLevelSSVS",
+    "Weighting",
+    "analyze",
+    "compare",
+    "load",
+    "match",
+    "mnar_bounds",
+    "nhefs",
+    "plots",
+    "read_table",
+    "simulate",
+]
 
+if TYPE_CHECKING:  # what an editor and mypy see
+    from lcgl import plots, simulate
+    from lcgl.analysis.analyze import analyze
+    from lcgl.analysis.compare import compare
+    from lcgl.analysis.plan import Blend
+    from lcgl.analysis.sensitivity.mnar import MNARSensitivity
+    from lcgl.causal.options import Matching, OutcomeModel, Subclassification, Weighting
+    from lcgl.causal.supplied_scores import match
+    from lcgl.data.datasets import nhefs
+    from lcgl.data.files.reader import read_table
+    from lcgl.data.study import Study
+    from lcgl.errors import DataError, LcglWarning
+    from lcgl.location.mixture import LocationMixture
+    from lcgl.sensitivity.bounds import mnar_bounds
+    from lcgl.ssvs.selection import TwoLevelSSVS
+    from lcgl.storage.store import load
+else:
 
-def __getattr__(name: str) -> Any:
-    if name in _MODULES:
-        return import_module(f"lcgl.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'lcgl' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    def __getattr__(name):
+        if name in _MODULES:
+            return import_module(f"lcgl.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'lcgl' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

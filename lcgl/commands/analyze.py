@@ -36,8 +36,9 @@ def analyze(
     from lcgl.analysis.compare import Comparison, require_recipes, run_recipes, side_by_side
 
     with output.working():
-        shared = {"score": score, "adjust": adjusting.chosen(), **sampling.arguments()}
-        shared["outcome_model"] = estimating.chosen()
+        shared = sampling.arguments()
+        shared |= {"score": score, "adjust": adjusting.chosen()}
+        shared |= {"outcome_model": estimating.chosen()}
         own = given(m=_count(m), combine=_combination(combine), bootstrap=bootstrap)
         study, others = roles.study(source), [x for x in split(compare) or () if x != recipe]
         if others:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from lcgl.commands.lists import read_number, split, split_by_column, split_name
+from lcgl.commands.lists import read_number, read_numbers, split, split_by_column, split_name
 from lcgl.commands.options import Sampling, Source, given, option, orders
 from lcgl.commands.output import Output
 
@@ -34,7 +34,8 @@ def select(
     """Find which predictors matter, using the rows with gaps too."""
     import lcgl
 
-    names, ordered, shapes = split(predictors), orders(ordinal), split(beta_binomial)
+    names, ordered = split(predictors), orders(ordinal)
+    shapes: Any = read_numbers("beta-binomial", beta_binomial)  # the model counts them
     declared = [*(split(categorical) or ()), *(split(continuous) or ()), *ordered]
     with output.working():
         ssvs = lcgl.TwoLevelSSVS(
@@ -44,7 +45,7 @@ def select(
             levels=levels,
             always=split(always),
             prior_inclusion=_probabilities(prior_inclusion),
-            beta_binomial=shapes and tuple(read_number("beta-binomial", each) for each in shapes),
+            beta_binomial=shapes and tuple(shapes),
             order=split(order),
             categorical=split(categorical),
             continuous=split(continuous),

@@ -53,7 +53,7 @@ def sensitivity(
     where = {key: arguments.get(key) for key in ("random_seed", "cores", "progressbar")}
     with output.working():
         study, adjust, imputer = roles.study(source), lcgl.Matching(caliper=caliper), None
-        settings = {"score": score, "adjust": adjust, "m": m, **where}
+        settings: dict[str, Any] = {"score": score, "adjust": adjust, "m": m, **where}
         # Made first for its checks, which are quick.
         analysis = lcgl.MNARSensitivity(study, covariate, **beliefs, **settings)
         if tipping or sizes:

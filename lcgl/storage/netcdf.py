@@ -16,11 +16,11 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from lcgl import __version__
 from lcgl.errors import DataError
 from lcgl.storage.atomic import PathLike, atomic_path
 from lcgl.storage.codec import Decoder, Encoder
 from lcgl.storage.store import KINDS, Savable, class_of, kind_of
+from lcgl.version import __version__
 
 FORMAT = 1
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
