@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-import lcgl
+from lcgl.analysis.analyze import analyze
 from lcgl.simulate.sample import Sample
 
 
@@ -51,8 +51,8 @@ def complete_cases(method: Method | None = None) -> Method:
 
 def _analyze(options: dict[str, Any], sample: Sample, random_seed: int) -> Any:
     # The runner spreads replicates over the cores, so one analysis keeps to one.
-    quiet = {"cores": 1, "progressbar": False}
-    return lcgl.analyze(sample.study(), random_seed=random_seed, **(quiet | options))
+    quiet: dict[str, Any] = {"cores": 1, "progressbar": False}
+    return analyze(sample.study(), random_seed=random_seed, **(quiet | options))
 
 
 def _on_complete_data(method: Method, sample: Sample, random_seed: int) -> Any:
