@@ -22,25 +22,25 @@ MIXTURE = [
 # The file, the right text, the misprinted text, and the tests.
 MISPRINTS = {
     "the regression term is subtracted": (
-        "location/unit_draws.py",
+        "location/kernels/unit_draws.py",
         "rng.standard_normal() - work.along_gaps",
         "rng.standard_normal() + work.along_gaps",
         MIXTURE,
     ),
     "log|Sigma| lacks its half": (
-        "location/unit_draws.py",
+        "location/kernels/unit_draws.py",
         "constant += np.log(whiteners",
         "constant += 2 * np.log(whiteners",
         MIXTURE,
     ),
     "the inverse Wishart has n - D degrees of freedom": (
-        "location/priors.py",
+        "location/specification/priors.py",
         "degrees=-float(t)",
         "degrees=-float(prod(structure.data.level_counts[1:]))",
         MIXTURE,
     ),
     "the variance's rate lacks its half": (
-        "ssvs/regression.py",
+        "ssvs/kernels/regression.py",
         "0.5 * squares",
         "squares",
         ["tests/ssvs/test_conditionals.py", "--maxfail=1"],

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.random import Generator
 
-from lcgl.checks.gaps import GapModel
+from lcgl.checks.missingness import MissingnessModel
 from lcgl.checks.statistics import MIN_ROWS, Statistics, standardised
 from lcgl.checks.subjects import Subject
 from lcgl.data.notes import listed
@@ -82,7 +82,7 @@ def check_predictive(subject: Subject, draws: int, rng: Generator) -> Predictive
     statistics = {name: Statistics(columns, values[rows]) for name, rows in groups.items()}
     if not any(len(each.described) for each in statistics.values()):
         raise DataError(f"A predictive check needs a column with {MIN_ROWS} observed values.")
-    gap_models = {name: GapModel(columns, values[rows]) for name, rows in groups.items()}
+    missingness = {name: MissingnessModel(columns, values[rows]) for name, rows in groups.items()}
 
     def measure(table: Floats) -> Floats:
         return np.concatenate([statistics[name].of(table[rows]) for name, rows in groups.items()])
@@ -95,7 +95,7 @@ def check_predictive(subject: Subject, draws: int, rng: Generator) -> Predictive
         for whole in subject.replicate(draws, rng):
             table = np.empty_like(values)
             for name, rows in groups.items():
-                table[rows] = gap_models[name].blank(whole[rows], rng)
+                table[rows] = missingness[name].ampute(whole[rows], rng)
             measured.append(measure(table))
             if len(kept) * table.size < _CELLS_KEPT:
                 kept.append(table)

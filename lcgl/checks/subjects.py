@@ -39,7 +39,7 @@ class Imputer:
 
 def mixture_subject(fit: "MixtureFit") -> Subject:
     study, settings = fit.study, fit.mixture.settings
-    sources = fit.mixture._representation.sources
+    sources = fit.mixture._representation.columns
     columns, values = [s.column for s in sources], np.column_stack([s.values for s in sources])
     groups = np.full(study.n, "all")
     if study.is_treated is not None:
@@ -67,20 +67,20 @@ def mixture_imputer(fit: "MixtureFit") -> Imputer:
 
 
 def selection_subject(fit: "SelectionFit") -> Subject:
-    problem = fit._problem
+    structure = fit._structure
     advice = "The model is normal and linear: transform a skewed column, or cut it into levels."
-    groups = np.full(len(problem.values), "all")
-    return Subject(problem.columns, problem.values, groups, fit._replicated, advice)
+    groups = np.full(len(structure.values), "all")
+    return Subject(structure.columns, structure.values, groups, fit._replicated, advice)
 
 
 def selection_imputer(fit: "SelectionFit") -> Imputer:
-    problem = fit._problem
+    structure = fit._structure
 
     def refit(values: Floats, sampling: dict[str, Any]) -> "SelectionFit":
-        model = fit.ssvs._with_values(np.column_stack([values, problem.values[:, -1]]))
+        model = fit.ssvs._with_values(np.column_stack([values, structure.values[:, -1]]))
         return model.fit(**_lengths(fit), **sampling)
 
-    return Imputer(problem.predictors, problem.values[:, :-1], refit)
+    return Imputer(structure.predictors, structure.values[:, :-1], refit)
 
 
 def sensitivity_subject(fit: "SensitivityFit") -> Subject:

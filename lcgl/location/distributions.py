@@ -13,9 +13,9 @@ from pytensor.tensor import TensorVariable as Tensor
 from pytensor.tensor.random.op import RandomVariable
 from scipy import sparse, special, stats
 
-from lcgl.location.cells import CellModel
-from lcgl.location.coordinates import CellCoordinates
-from lcgl.location.design import locate
+from lcgl.location.specification.cells import CellModel
+from lcgl.location.specification.coordinates import CellCoordinates
+from lcgl.location.specification.design import locate
 from lcgl.numerics.compiled import Floats, Ints
 
 type Size = tuple[int, ...] | None

@@ -12,12 +12,12 @@ import xarray as xr
 from lcgl.data.study import Study
 from lcgl.display.views import Block, Table, View
 from lcgl.errors import DataError, require_count
-from lcgl.location.chain import Completion
-from lcgl.location.estimability import MAX_REJECTION_RATE
 from lcgl.location.mixture import LocationMixture
-from lcgl.location.redraw import Redrawer, enumerating_redrawer
-from lcgl.location.replicates import replicate_tables
-from lcgl.location.scores import MainEffects
+from lcgl.location.posterior.redraw import Redrawer, enumerating_redrawer
+from lcgl.location.posterior.replicates import replicate_tables
+from lcgl.location.posterior.scores import MainEffects
+from lcgl.location.specification.estimability import MAX_REJECTION_RATE
+from lcgl.location.specification.observations import Completion
 from lcgl.location.variables import Values
 from lcgl.mcmc.fit import Fit, Monitor, join_draws, labelled, last_draws
 from lcgl.mcmc.sampling import Schedule, Seed

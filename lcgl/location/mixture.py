@@ -12,15 +12,15 @@ import pymc as pm
 from lcgl.data.study import Study
 from lcgl.display.views import Block, Displayable, View
 from lcgl.errors import DataError, require_count, warn
-from lcgl.location.arrays import Prior
-from lcgl.location.estimability import MAX_REJECTION_RATE, obstacle_to_jeffreys
-from lcgl.location.priors import jeffreys_prior, proper_prior
-from lcgl.location.representation import Representation
+from lcgl.location.chains.starts import Pilot, one_class_pilot
+from lcgl.location.kernels.arrays import Prior
 from lcgl.location.sampler import Sampler
-from lcgl.location.settings import Settings
-from lcgl.location.shapes import Shape
-from lcgl.location.specification import specify
-from lcgl.location.starts import Pilot, one_class_pilot
+from lcgl.location.specification.estimability import MAX_REJECTION_RATE, obstacle_to_jeffreys
+from lcgl.location.specification.priors import jeffreys_prior, proper_prior
+from lcgl.location.specification.representation import Representation
+from lcgl.location.specification.settings import Settings
+from lcgl.location.specification.shapes import Shape
+from lcgl.location.specification.specify import specify
 from lcgl.mcmc.gibbs import GibbsStep
 from lcgl.mcmc.sampling import Schedule, Seed
 from lcgl.storage.store import Savable

@@ -9,8 +9,6 @@ from pymc.distributions.transforms import CholeskyCovTransform
 from pymc.exceptions import ImputationWarning
 from pytensor.tensor import TensorVariable as Tensor
 
-from lcgl.location.arrays import CONTROL_WEIGHT, TREATED_WEIGHT, Prior
-from lcgl.location.design import locate
 from lcgl.location.distributions import (
     CellProbs,
     FlatMeans,
@@ -19,9 +17,11 @@ from lcgl.location.distributions import (
     Levels,
     LogLinearTransform,
 )
-from lcgl.location.observations import ARM
-from lcgl.location.structure import Structure
-from lcgl.location.tallies import SINGULAR
+from lcgl.location.kernels.arrays import CONTROL_WEIGHT, TREATED_WEIGHT, Prior
+from lcgl.location.kernels.sufficient_statistics import SINGULAR
+from lcgl.location.specification.design import locate
+from lcgl.location.specification.observations import ARM
+from lcgl.location.specification.structure import Structure
 from lcgl.location.variables import Values, Variables
 
 

@@ -6,13 +6,14 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from lcgl.location.arrays import Prior
-from lcgl.location.chain import Chain, Completion
+from lcgl.location.chains.chain import Chain
+from lcgl.location.chains.tracking import ScoreDesign, ScoreSum
+from lcgl.location.kernels.arrays import Prior
+from lcgl.location.kernels.sweep import EVERY_BLOCK, UNITS
 from lcgl.location.model import declare, shaped_for
+from lcgl.location.specification.observations import Completion
+from lcgl.location.specification.structure import Structure
 from lcgl.location.steps import BLOCK_STEPS, ChainAtPoint, ScoringSweepStep, SweepStep
-from lcgl.location.structure import Structure
-from lcgl.location.sweep import EVERY_BLOCK, UNITS
-from lcgl.location.tracking import ScoreDesign, ScoreSum
 from lcgl.location.variables import Values, Variables
 from lcgl.mcmc.gibbs import GibbsStep, Point
 from lcgl.mcmc.sampling import Schedule, Seed, sample

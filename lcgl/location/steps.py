@@ -6,11 +6,12 @@ import numpy as np
 import pymc as pm
 from numpy.random import Generator
 
-from lcgl.location.arrays import Prior
-from lcgl.location.chain import Chain, Completion
-from lcgl.location.starts import search_start
-from lcgl.location.sweep import CELL_PROBS, CLASS_WEIGHTS, EVERY_BLOCK, LOCATIONS, UNITS
-from lcgl.location.tracking import ScoreDesign, ScoreSum
+from lcgl.location.chains.chain import Chain
+from lcgl.location.chains.starts import search_start
+from lcgl.location.chains.tracking import ScoreDesign, ScoreSum
+from lcgl.location.kernels.arrays import Prior
+from lcgl.location.kernels.sweep import CELL_PROBS, CLASS_WEIGHTS, EVERY_BLOCK, LOCATIONS, UNITS
+from lcgl.location.specification.observations import Completion
 from lcgl.location.variables import Values, Variables
 from lcgl.mcmc.gibbs import GibbsStep, Point, Stats, value_names
 from lcgl.numerics.compiled import Floats

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from lcgl.location.arrays import CONTROL_WEIGHT, TREATED_WEIGHT, Parameters
-from lcgl.location.chain import Chain, Completion
-from lcgl.location.coordinates import CellCoordinates
-from lcgl.location.structure import Structure
-from lcgl.location.sweep import CELL_PROBS, CLASS_WEIGHTS, LOCATIONS, UNITS
+from lcgl.location.chains.chain import Chain
+from lcgl.location.kernels.arrays import CONTROL_WEIGHT, TREATED_WEIGHT, Parameters
+from lcgl.location.kernels.sweep import CELL_PROBS, CLASS_WEIGHTS, LOCATIONS, UNITS
+from lcgl.location.specification.coordinates import CellCoordinates
+from lcgl.location.specification.observations import Completion
+from lcgl.location.specification.structure import Structure
 from lcgl.numerics.compiled import Floats, Ints
 
 type Values = dict[str, np.ndarray]

@@ -15,7 +15,7 @@ from lcgl.report.reportable import Reportable
 from lcgl.storage.store import Savable, kind_of
 
 if TYPE_CHECKING:
-    from lcgl.checks.hiding import ImputationCheck
+    from lcgl.checks.amputation import ImputationCheck
     from lcgl.checks.predictive import PredictiveCheck
     from lcgl.mcmc.sampling import Seed
 
@@ -122,7 +122,7 @@ class Fit(Reportable, Savable):
         ImputationCheck
             With ``ok``, and a ``table`` of error and calibration by column.
         """
-        from lcgl.checks.hiding import check_imputations
+        from lcgl.checks.amputation import check_imputations
         from lcgl.checks.subjects import IMPUTERS
 
         if kind_of(self) not in IMPUTERS:

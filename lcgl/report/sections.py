@@ -90,7 +90,7 @@ def _selection(fit: "SelectionFit") -> list[Section]:
     coefficients = Table("Averaged over models", fit.coefficients.rename_axis(None))
     return [
         Section("Selection", [*pictures, coefficients]),
-        _gaps(fit, fit._problem.values[:, :-1], fit.ssvs.predictors, imputed=True),
+        _gaps(fit, fit._structure.values[:, :-1], fit.ssvs.predictors, imputed=True),
         _diagnostics(fit),
         Section("References", cited_in("(Mitra 2008)")),
     ]

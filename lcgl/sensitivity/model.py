@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from lcgl.sensitivity.kernels import Prior
+from lcgl.sensitivity.kernels.sweep import Prior
 from lcgl.sensitivity.specification import Stack
 
 

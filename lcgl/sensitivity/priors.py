@@ -4,7 +4,7 @@ import numpy as np
 
 from lcgl.errors import DataError, require_number
 from lcgl.numerics.compiled import Floats
-from lcgl.sensitivity.kernels import Prior
+from lcgl.sensitivity.kernels.sweep import Prior
 
 type Belief = float | tuple[float, float] | None
 """A fixed value, or the mean and standard deviation of a normal prior."""

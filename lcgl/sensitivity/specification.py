@@ -8,7 +8,7 @@ import numpy as np
 
 from lcgl.numerics.compiled import Bools, Floats, Ints
 from lcgl.sensitivity.bounds import Pairs
-from lcgl.sensitivity.kernels import Prior
+from lcgl.sensitivity.kernels.sweep import Prior
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,16 @@ import numpy as np
 import pymc as pm
 
 from lcgl.mcmc.gibbs import GibbsStep, Point, Stats, value_names
-from lcgl.sensitivity import kernels
-from lcgl.sensitivity.kernels import PARAMETERS, Prior
+from lcgl.sensitivity.kernels import sweep
+from lcgl.sensitivity.kernels.sweep import PARAMETERS, Prior
 from lcgl.sensitivity.specification import Stack
 
 _OWNED = {
-    "gamma": kernels.GAMMA,
-    "w_code": kernels.HIDDEN,
-    "tau": kernels.COEFFICIENTS,
-    "lambda": kernels.COEFFICIENTS,
-    "noise_variance": kernels.NOISE,
+    "gamma": sweep.GAMMA,
+    "w_code": sweep.HIDDEN,
+    "tau": sweep.COEFFICIENTS,
+    "lambda": sweep.COEFFICIENTS,
+    "noise_variance": sweep.NOISE,
 }
 
 
@@ -41,7 +41,7 @@ class SensitivityStep(GibbsStep):
         signs, hidden = stack.signs[stack.missing], np.zeros(len(stack.missing))
         hidden[stack.missing] = signs * (point["w_code"] - 1)
         pairs = stack.differences, stack.missing, stack.starts
-        kernels.sweep(*pairs, prior, hidden, parameters, self.blocks, self.thin, self.rng)
+        sweep.sweep(*pairs, prior, hidden, parameters, self.blocks, self.thin, self.rng)
         parameters[:, -1] = np.log(parameters[:, -1])
         drawn = {
             keys[name]: values.reshape(point[keys[name]].shape)
@@ -54,25 +54,25 @@ class SensitivityStep(GibbsStep):
 class GammaStep(SensitivityStep):
     """Gamma with the hidden differences summed out, and then those."""
 
-    name, blocks = "gamma", kernels.GAMMA
+    name, blocks = "gamma", sweep.GAMMA
 
 
 class HiddenStep(SensitivityStep):
-    name, blocks = "hidden", kernels.HIDDEN
+    name, blocks = "hidden", sweep.HIDDEN
 
 
 class CoefficientStep(SensitivityStep):
-    name, blocks = "coefficients", kernels.COEFFICIENTS
+    name, blocks = "coefficients", sweep.COEFFICIENTS
 
 
 class NoiseStep(SensitivityStep):
-    name, blocks = "noise", kernels.NOISE
+    name, blocks = "noise", sweep.NOISE
 
 
 class SweepStep(SensitivityStep):
     """Every block, without leaving compiled code between sweeps."""
 
-    name, blocks = "sweep", kernels.EVERY_BLOCK
+    name, blocks = "sweep", sweep.EVERY_BLOCK
 
 
 def block_steps(model: pm.Model, stack: Stack, prior: Prior) -> list[GibbsStep]:

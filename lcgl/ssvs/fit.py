@@ -14,8 +14,8 @@ from lcgl.display.views import Block, Caution, Table, View
 from lcgl.errors import DataError, require_count
 from lcgl.mcmc.fit import Fit, Monitor, join_draws, labelled
 from lcgl.numerics.compiled import Floats, Ints
-from lcgl.ssvs import redraw, summaries
-from lcgl.ssvs.alignment import Alignment
+from lcgl.ssvs.posterior import redraw, summaries
+from lcgl.ssvs.posterior.alignment import Alignment
 from lcgl.ssvs.selection import TwoLevelSSVS
 from lcgl.ssvs.variables import Values
 
@@ -50,7 +50,7 @@ class SelectionFit(Fit):
     ) -> None:
         self.ssvs, self.idata, self.tune, self.thin = ssvs, idata, tune, thin
         self._seed, self._sampler = seed, ssvs._sampler
-        self._problem, self._variables = self._sampler.problem, self._sampler.variables
+        self._structure, self._variables = self._sampler.structure, self._sampler.variables
 
     @property
     def model(self) -> "pm.Model":
@@ -90,7 +90,7 @@ class SelectionFit(Fit):
     @property
     def graph(self) -> pd.DataFrame:
         """The probability of an edge between each two predictors: symmetric, 0 on the diagonal."""
-        nodes, size = self._problem.node[:-1], len(self._problem.columns)
+        nodes, size = self._structure.node[:-1], len(self._structure.columns)
         by_node = np.zeros((size, size))
         by_node[self._variables.edge_nodes] = self._edge_table()["probability"]
         names = list(self.ssvs.predictors)
@@ -114,7 +114,9 @@ class SelectionFit(Fit):
 
     def summary(self) -> pd.DataFrame:
         """Return ``inclusion``, its ``mcse`` and the share ``missing``, the likeliest first."""
-        missing = self._by_predictor(np.isnan(self._problem.values[:, :-1]).mean(axis=0), "missing")
+        missing = self._by_predictor(
+            np.isnan(self._structure.values[:, :-1]).mean(axis=0), "missing"
+        )
         table = pd.concat([self.inclusion, self.inclusion_mcse, missing], axis=1)
         return table.sort_values("inclusion", ascending=False, kind="stable")
 
@@ -144,11 +146,11 @@ class SelectionFit(Fit):
         pandas.Series or pandas.DataFrame
             The mean, or P(y = 1). Ordered labels count as 1, 2, ... in a mean.
         """
-        response = self._problem.response
+        response = self._structure.response
         if probabilities and not response.categorical:
             raise DataError(f"The response {response.name!r} is continuous: it has no levels.")
         require_table(table)
-        given = encode_like(table.rename(columns=str), self._problem.predictors)
+        given = encode_like(table.rename(columns=str), self._structure.predictors)
         values = np.column_stack([given, np.full(len(given), np.nan)])
         chosen = self._draws_at(*self._thinned(draws))
         predicted = redraw.predict(
@@ -162,7 +164,7 @@ class SelectionFit(Fit):
 
     def imputations(self, m: int = 20) -> list[pd.DataFrame]:
         """Return `m` completed tables, with the user's index, names, dtypes and observed cells."""
-        columns, gaps = self._problem.columns, np.isnan(self._problem.values)
+        columns, gaps = self._structure.columns, np.isnan(self._structure.values)
         return [fill(self.ssvs.table, columns, each, gaps) for each in self._iter_values(m)]
 
     def iter_completed(self, m: int = 20, *, study: "Study | None" = None) -> Iterator[Floats]:
@@ -171,7 +173,9 @@ class SelectionFit(Fit):
         With a `study` of the same table, each matrix has the rows and columns of ``study.values``.
         """
         if study is not None:
-            return map(Alignment(self._problem, self.ssvs.table.index, study), self._iter_values(m))
+            return map(
+                Alignment(self._structure, self.ssvs.table.index, study), self._iter_values(m)
+            )
         return (values[:, :-1] for values in self._iter_values(m))
 
     def log_likelihood(self, *, repeats: int = 10) -> xr.DataTree:
@@ -244,7 +248,7 @@ class SelectionFit(Fit):
         return pd.Series(values, index=pd.Index(self.ssvs.predictors, name="predictor"), name=name)
 
     def _level_scores(self) -> Floats:
-        keys = [level_key(level) for level in self._problem.response.levels]
+        keys = [level_key(level) for level in self._structure.response.levels]
         if len(keys) == 2:
             return np.array([0.0, 1.0])
         has_labels = any(isinstance(key, str) for key in keys)
@@ -281,7 +285,7 @@ class SelectionFit(Fit):
     def _iter_values(self, m: int) -> Iterator[Floats]:
         chosen, rng = self._draws_at(*self._spread(m)), self._rng(_IMPUTING)
         states = redraw.follow(
-            self._variables, self._problem.values, chosen, _SWEEPS_BETWEEN_TABLES, rng
+            self._variables, self._structure.values, chosen, _SWEEPS_BETWEEN_TABLES, rng
         )
         return (redraw.completed(self._variables, state, rng) for state in states)
 
@@ -300,7 +304,7 @@ class SelectionFit(Fit):
             edges = self.idata["predictor_model"]["edge_included"].to_numpy()
             quantities["edges among the predictors"] = edges.sum(axis=-1)
             # Without gaps the response's model does not depend on the predictors'.
-            if not np.isnan(self._problem.values[:, :-1]).any():
+            if not np.isnan(self._structure.values[:, :-1]).any():
                 informative.append("edges among the predictors")
         cure = "Look for predictors that nearly repeat each other, or are mostly missing."
         return Monitor(quantities, informative, modes_cure=cure)

@@ -9,18 +9,18 @@ from numpy.random import Generator
 from pytensor.tensor import TensorVariable as Tensor
 
 from lcgl.numerics.compiled import Floats, Ints
-from lcgl.ssvs.arrays import CONSTANT
 from lcgl.ssvs.distributions import sorted_normal, spike_and_slab, vector
-from lcgl.ssvs.problem import raw_design
+from lcgl.ssvs.kernels.arrays import CONSTANT
+from lcgl.ssvs.specification.structure import raw_design
 from lcgl.ssvs.variables import Values, Variables
 
 
 def declare(variables: Variables, start: Values | None) -> pm.Model:
     """Declare the priors and the likelihood; `start` holds every free variable's first value."""
-    problem = variables.problem
+    structure = variables.structure
     coords: dict[str, Any] = variables.coords() | {
-        "unit": np.flatnonzero(~np.isnan(problem.values[:, -1])),
-        "observed_cell": np.flatnonzero(~np.isnan(problem.values[:, :-1])),
+        "unit": np.flatnonzero(~np.isnan(structure.values[:, -1])),
+        "observed_cell": np.flatnonzero(~np.isnan(structure.values[:, :-1])),
     }
     if "latent" in variables.blocks:
         coords["latent_cell"] = np.arange(len(variables.latent_cells))
@@ -36,7 +36,7 @@ def declare(variables: Variables, start: Values | None) -> pm.Model:
 
 
 def _declare_selection(variables: Variables) -> Tensor:
-    prior, probabilities = variables.problem.prior, variables.problem.inclusion
+    prior, probabilities = variables.structure.prior, variables.structure.inclusion
     if "inclusion_rate" in variables.blocks:
         rate = pm.Beta("inclusion_rate", prior.rate_in, prior.rate_out)
         probabilities = pt.switch(probabilities == 1.0, 1.0, rate)
@@ -45,13 +45,13 @@ def _declare_selection(variables: Variables) -> Tensor:
 
 
 def _declare_response(variables: Variables, linear: Tensor) -> None:
-    problem, prior = variables.problem, variables.problem.prior
-    observed = problem.values[~np.isnan(problem.values[:, -1]), -1]
-    centre, scale = problem.centre[-1], problem.scale[-1]
-    if problem.response.kind == "ordinal":
+    structure, prior = variables.structure, variables.structure.prior
+    observed = structure.values[~np.isnan(structure.values[:, -1]), -1]
+    centre, scale = structure.centre[-1], structure.scale[-1]
+    if structure.response.kind == "ordinal":
         cuts = sorted_normal(
             "centred_thresholds",
-            np.zeros(len(problem.response.levels) - 1, dtype=np.int64),
+            np.zeros(len(structure.response.levels) - 1, dtype=np.int64),
             prior.location_scale,
             dims="threshold",
             transform=pm.distributions.transforms.ordered,
@@ -59,7 +59,7 @@ def _declare_response(variables: Variables, linear: Tensor) -> None:
     else:
         intercept = pm.Normal("centred_intercept", centre, prior.location_scale * scale)
         cuts = -intercept[None]
-    if problem.response.categorical:
+    if structure.response.categorical:
         codes = observed.astype(np.int64)
         pm.OrderedProbit("response", linear, cuts, compute_p=False, observed=codes, dims="unit")
     else:
@@ -70,14 +70,14 @@ def _declare_response(variables: Variables, linear: Tensor) -> None:
 
 def _declare_equations(variables: Variables) -> tuple[Tensor, Tensor, Tensor]:
     """The predictors' standardised coefficients (D x D), residual sds (D) and thresholds."""
-    problem, prior, own = variables.problem, variables.problem.prior, variables.continuous
-    size = len(problem.nodes.node_of)
+    structure, prior, own = variables.structure, variables.structure.prior, variables.continuous
+    size = len(structure.nodes.node_of)
     theta, sds, cuts = pt.zeros((size, size)), pt.ones(size), pt.zeros(0)
     if "edge_coefficients" in variables.blocks:
         included = None
         if "edge_included" in variables.blocks:
             included = pm.Bernoulli(
-                "edge_included", np.float64(problem.edge_inclusion), dims="edge"
+                "edge_included", np.float64(structure.edge_inclusion), dims="edge"
             )
         edges = spike_and_slab("edge_coefficients", included, variables.edges, "edge_term")
         theta = theta[variables.edge_columns].set(variables.edges.to_standard(edges))
@@ -103,7 +103,7 @@ def _declare_equations(variables: Variables) -> tuple[Tensor, Tensor, Tensor]:
 
 def _declare_predictors(variables: Variables) -> Tensor:
     """Returns the response's design, with the gaps filled from the latents."""
-    problem = variables.problem
+    structure = variables.structure
     theta, sds, cuts = _declare_equations(variables)
     sequence = _Sequence(variables)
     latent = pt.zeros(0)
@@ -117,7 +117,7 @@ def _declare_predictors(variables: Variables) -> Tensor:
             sequence.draw_latent,
             dims="latent_cell",
         )
-    cells = np.flatnonzero(~np.isnan(problem.values[:, :-1]))
+    cells = np.flatnonzero(~np.isnan(structure.values[:, :-1]))
     vector(
         "predictors",
         "SequentialRegressions",
@@ -125,10 +125,10 @@ def _declare_predictors(variables: Variables) -> Tensor:
         (latent, theta, sds, cuts, cells),
         sequence.observed_logp,
         sequence.draw_observed,
-        observed=problem.values[:, :-1].take(cells),
+        observed=structure.values[:, :-1].take(cells),
         dims="observed_cell",
     )
-    given = np.hstack(list(map(raw_design, problem.predictors, problem.values.T)))
+    given = np.hstack(list(map(raw_design, structure.predictors, structure.values.T)))
     if not np.isnan(given).any():
         return pt.as_tensor(given)
     filled = sequence.terms(sequence.join(latent), cuts)
@@ -144,18 +144,18 @@ class _Sequence:
 
     def __init__(self, variables: Variables) -> None:
         self.variables = variables
-        problem = variables.problem
-        self.known = problem.state().rows.latent.T
-        self.firsts = problem.nodes.starts[problem.node[:-1]]
-        self.categorical = np.array([column.categorical for column in problem.predictors])
+        structure = variables.structure
+        self.known = structure.state().rows.latent.T
+        self.firsts = structure.nodes.starts[structure.node[:-1]]
+        self.categorical = np.array([column.categorical for column in structure.predictors])
 
         # Each threshold marks whether its latent is above it; these matrices combine the marks.
         self.cut_columns = columns = variables.cut_places[0]
-        nodes = problem.nodes.node_of[columns]
+        nodes = structure.nodes.node_of[columns]
         self.overrules = 1.0 * ((nodes[:, None] == nodes) & (columns[:, None] < columns))
         self.mark_terms = 1.0 * (columns[:, None] == variables.term_columns)
-        level = columns - problem.nodes.starts[nodes] + 1.0
-        self.mark_levels = level[:, None] * (nodes[:, None] == problem.node[:-1])
+        level = columns - structure.nodes.starts[nodes] + 1.0
+        self.mark_levels = level[:, None] * (nodes[:, None] == structure.node[:-1])
 
     def join(self, latent: Tensor) -> Tensor:
         flat = pt.as_tensor(self.known.T.ravel())[self.variables.latent_cells].set(latent)
@@ -189,9 +189,9 @@ class _Sequence:
     def observed_logp(
         self, value: Tensor, latent: Tensor, theta: Tensor, sds: Tensor, cuts: Tensor, cells: Tensor
     ) -> Tensor:
-        problem, table = self.variables.problem, self.join(latent)
+        structure, table = self.variables.structure, self.join(latent)
         is_level = pt.as_tensor(self.categorical)[cells % len(self.firsts)]
-        densities = self._factors(table, theta, sds)[:, self.firsts] - np.log(problem.scale[:-1])
+        densities = self._factors(table, theta, sds)[:, self.firsts] - np.log(structure.scale[:-1])
         agrees = pt.eq(self.values(table, cuts).ravel()[cells], value)
         return pt.switch(is_level, pt.switch(agrees, 0.0, -np.inf), densities.ravel()[cells]).sum()
 

@@ -1,4 +1,4 @@
-"""A problem, joined into a PyMC model with its steps."""
+"""A structure, joined into a PyMC model with its steps."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -13,9 +13,9 @@ import xarray as xr
 from numpy.random import Generator
 
 from lcgl.numerics.compiled import Floats
-from lcgl.ssvs.problem import Problem
-from lcgl.ssvs.redraw import follow
-from lcgl.ssvs.sweep import DECODE, LATENT, run
+from lcgl.ssvs.kernels.sweep import DECODE, LATENT, run
+from lcgl.ssvs.posterior.redraw import follow
+from lcgl.ssvs.specification.structure import Structure
 from lcgl.ssvs.variables import PREDICTOR_MODEL, Values, Variables
 
 # PyMC is imported where it is used: a loaded fit predicts without it.
@@ -31,12 +31,12 @@ _CELLS_A_BATCH = 10_000_000
 
 
 class Sampler:
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.variables = Variables(problem)
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+        self.variables = Variables(structure)
 
-    def __reduce__(self) -> tuple[type, tuple[Problem]]:
-        return Sampler, (self.problem,)  # a PyMC model does not pickle, and is cheap to declare
+    def __reduce__(self) -> tuple[type, tuple[Structure]]:
+        return Sampler, (self.structure,)  # a PyMC model does not pickle, and is cheap to declare
 
     @cached_property
     def model(self) -> "pm.Model":
@@ -46,7 +46,7 @@ class Sampler:
 
     def start(self, rng: Generator) -> Values:
         """Gaps from their margins, and some of the response's terms with random coefficients."""
-        state, terms = self.problem.state(), self.variables.terms
+        state, terms = self.structure.state(), self.variables.terms
         run(state, DECODE | LATENT, 1, rng)
         values = self.variables.read(state, self.variables.blocks)
         values["included"] |= rng.random(len(terms.sizes)) < 0.5
@@ -56,7 +56,7 @@ class Sampler:
 
     def resume(self, draw: Values, rng: Generator) -> Values:
         """A stored draw, with latents to go on from."""
-        state = next(follow(self.variables, self.problem.values, [draw], 0, rng))
+        state = next(follow(self.variables, self.structure.values, [draw], 0, rng))
         return self.variables.read(state, self.variables.blocks)
 
     def steps(self, *, fused: bool, thin: int = 1) -> list["GibbsStep"]:
@@ -97,7 +97,7 @@ class Sampler:
     def replicate_response(self, draws: list[Values], rng: Generator) -> xr.DataTree:
         """The response again for the same rows, from draws made whole with their latents."""
         variables = self.variables
-        states = follow(variables, self.problem.values, draws, _SWEEPS_A_REPLICATE, rng)
+        states = follow(variables, self.structure.values, draws, _SWEEPS_A_REPLICATE, rng)
         whole = [variables.read(state, variables.blocks) for state in states]
         return _forward(self.model, whole, ["response"], rng)
 
@@ -105,17 +105,17 @@ class Sampler:
         """Whole new tables: the posterior predictive of one in which every predictor is a gap."""
         from lcgl.ssvs.model import declare
 
-        values = np.full_like(self.problem.values, np.nan)
+        values = np.full_like(self.structure.values, np.nan)
         values[:, -1] = 0.0  # an observed response, for PyMC to replicate
-        variables = Variables(replace(self.problem, values=values))
-        model, state = declare(variables, None), variables.problem.state()
+        variables = Variables(replace(self.structure, values=values))
+        model, state = declare(variables, None), variables.structure.state()
         for batch in batched(draws, max(1, _CELLS_A_BATCH // values.size)):
             drawn = _forward(model, batch, ["latent", "response"], rng)["posterior_predictive"]
             latents, responses = drawn["latent"].to_numpy()[0], drawn["response"].to_numpy()[0]
             for draw, latent, response in zip(batch, latents, responses, strict=True):
                 variables.write(state, draw | {"latent": latent})
                 run(state, DECODE, 0, rng)
-                yield np.column_stack([variables.problem.completed(state.rows), response])
+                yield np.column_stack([variables.structure.completed(state.rows), response])
 
 
 def _forward(

@@ -12,10 +12,10 @@ from lcgl.data.encoding import Declared, Names, Orders, require_table
 from lcgl.data.notes import Notes, quoted
 from lcgl.display.views import Block, Caution, Displayable, Table, View
 from lcgl.errors import DataError, require_choice, require_count
-from lcgl.ssvs import intake
-from lcgl.ssvs.problem import Problem
 from lcgl.ssvs.sampler import Sampler
-from lcgl.ssvs.screening import screen
+from lcgl.ssvs.specification import specify
+from lcgl.ssvs.specification.screening import screen
+from lcgl.ssvs.specification.structure import Structure
 from lcgl.storage.store import Savable
 
 if TYPE_CHECKING:
@@ -105,36 +105,38 @@ class TwoLevelSSVS(Displayable, Savable):
         require_choice("levels", levels, (1, 2))
         if prior_inclusion is not None and beta_binomial is not None:
             raise DataError("Give prior_inclusion or beta_binomial, not both.")
-        prior = intake.read_prior(slab_scale, beta_binomial)
-        prior_edge = intake.probability("prior_edge", prior_edge)
+        prior = specify.read_prior(slab_scale, beta_binomial)
+        prior_edge = specify.probability("prior_edge", prior_edge)
         table, notes = table.rename(columns=str), Notes()
         declared = Declared(categorical, continuous, ordinal)
-        columns, values = intake.read_columns(
+        columns, values = specify.read_columns(
             table, str(response), predictors, declared, positive, notes
         )
         names = [column.name for column in columns]
-        sequence = intake.read_order(names[:-1], order)
-        inclusion = intake.read_inclusion(names[:-1], prior_inclusion, always)
+        sequence = specify.read_order(names[:-1], order)
+        inclusion = specify.read_inclusion(names[:-1], prior_inclusion, always)
         screen(columns, values, notes)
         edges = prior_edge if levels == 2 else 1.0
         self.table = table.loc[:, table.columns.isin(names)]
         self.notes = tuple(notes)
-        self._sampler = Sampler(Problem(columns, values, sequence, inclusion, edges, prior, values))
+        self._sampler = Sampler(
+            Structure(columns, values, sequence, inclusion, edges, prior, values)
+        )
 
     @property
     def response(self) -> str:
         """The name of the response."""
-        return self._sampler.problem.response.name
+        return self._sampler.structure.response.name
 
     @property
     def predictors(self) -> tuple[str, ...]:
         """The names of the predictors."""
-        return tuple(column.name for column in self._sampler.problem.predictors)
+        return tuple(column.name for column in self._sampler.structure.predictors)
 
     @property
     def levels(self) -> int:
         """2 if the predictors' regressions have a selection of their own, else 1."""
-        return 1 if self._sampler.problem.edge_inclusion == 1 else 2
+        return 1 if self._sampler.structure.edge_inclusion == 1 else 2
 
     @property
     def model(self) -> "pm.Model":
@@ -189,7 +191,7 @@ class TwoLevelSSVS(Displayable, Savable):
         from lcgl.mcmc.sampling import Schedule
         from lcgl.ssvs.fit import SelectionFit
 
-        cells = len(self.table) * len(self._sampler.problem.nodes.node_of)
+        cells = len(self.table) * len(self._sampler.structure.nodes.node_of)
         length = 500 if cells > _LARGE_TABLE else 1000
         draws, tune = length if draws is None else draws, length // 4 if tune is None else tune
         if thin is None:
@@ -204,18 +206,22 @@ class TwoLevelSSVS(Displayable, Savable):
     def _with_values(self, values: np.ndarray) -> Self:
         """The same model and priors for other encoded values, for sampling only: `table` stays."""
         other = copy(self)
-        other._sampler = Sampler(replace(self._sampler.problem, values=values))
+        other._sampler = Sampler(replace(self._sampler.structure, values=values))
         return other
 
     def _facts(self) -> dict[str, str]:
-        problem = self._sampler.problem
-        response, prior, gaps = problem.response, problem.prior, np.isnan(problem.values[:, :-1])
+        structure = self._sampler.structure
+        response, prior, gaps = (
+            structure.response,
+            structure.prior,
+            np.isnan(structure.values[:, :-1]),
+        )
         family = {
             "continuous": "normal",
             "binary": f"probit for {quoted((*response.levels, None, None)[1])}",
             "ordinal": f"ordinal probit, {' < '.join(map(str, response.levels))}",
         }[response.kind]
-        open_to_selection = np.unique(problem.inclusion[problem.inclusion < 1])
+        open_to_selection = np.unique(structure.inclusion[structure.inclusion < 1])
         inclusion = ", ".join(f"{each:g}" for each in open_to_selection) or "1"
         if prior.rate_in:
             inclusion = f"beta-binomial({prior.rate_in:g}, {prior.rate_out:g})"
@@ -228,12 +234,12 @@ class TwoLevelSSVS(Displayable, Savable):
         }
 
     def _view_(self) -> View:
-        problem = self._sampler.problem
+        structure = self._sampler.structure
         described = pd.DataFrame(
             {
-                "kind": [column.kind for column in problem.predictors],
-                "missing": np.isnan(problem.values[:, :-1]).sum(axis=0),
-                "always in": np.where(problem.inclusion == 1, "yes", ""),
+                "kind": [column.kind for column in structure.predictors],
+                "missing": np.isnan(structure.values[:, :-1]).sum(axis=0),
+                "always in": np.where(structure.inclusion == 1, "yes", ""),
             },
             index=list(self.predictors),
         )
@@ -241,12 +247,12 @@ class TwoLevelSSVS(Displayable, Savable):
         return View("Two-level SSVS", [*blocks, *map(Caution, self.notes)])
 
     def _state_(self) -> dict[str, Any]:
-        problem = self._sampler.problem.to_state()
-        return {"table": self.table, "notes": self.notes, "problem": problem}
+        structure = self._sampler.structure.to_state()
+        return {"table": self.table, "notes": self.notes, "problem": structure}
 
     @classmethod
     def _from_state_(cls, state: dict[str, Any]) -> Self:
         self = object.__new__(cls)
         self.table, self.notes = state["table"], tuple(state["notes"])
-        self._sampler = Sampler(Problem.from_state(state["problem"]))
+        self._sampler = Sampler(Structure.from_state(state["problem"]))
         return self

@@ -5,8 +5,8 @@ from typing import Any
 import pymc as pm
 
 from lcgl.mcmc.gibbs import GibbsStep, Point, Stats, value_names
-from lcgl.ssvs import sweep
-from lcgl.ssvs.arrays import State
+from lcgl.ssvs.kernels import sweep
+from lcgl.ssvs.kernels.arrays import State
 from lcgl.ssvs.variables import Variables
 
 
@@ -23,7 +23,7 @@ class SsvsStep(GibbsStep):
         self.variables, self.thin = variables, thin
         self.point_names = value_names(model)
         self.written = variables.in_blocks(self.blocks | self.carries)
-        self.groups = sweep.group_count(variables.problem.state())
+        self.groups = sweep.group_count(variables.structure.state())
         self._state: State | None = None
         super().__init__(model, variables.in_blocks(self.blocks))
 
@@ -32,7 +32,7 @@ class SsvsStep(GibbsStep):
 
     def draw(self, point: Point) -> tuple[Point, Stats]:
         variables, keys = self.variables, self.point_names
-        state = self._state = self._state or variables.problem.state()
+        state = self._state = self._state or variables.structure.state()
         variables.write(state, variables.from_point({name: point[keys[name]] for name in keys}))
         sweep.run(state, self.blocks | sweep.DECODE, self.thin, self.rng, self.groups)
         values = variables.to_point(variables.read(state, self.written), self.rng)

@@ -11,9 +11,9 @@ from scipy import linalg, special
 
 from lcgl.data.columns import Column
 from lcgl.numerics.compiled import Floats, Ints
-from lcgl.ssvs import sweep
-from lcgl.ssvs.arrays import CONSTANT, State
-from lcgl.ssvs.problem import Problem, width
+from lcgl.ssvs.kernels import sweep
+from lcgl.ssvs.kernels.arrays import CONSTANT, State
+from lcgl.ssvs.specification.structure import Structure, width
 
 type Values = dict[str, np.ndarray]
 
@@ -77,23 +77,26 @@ def _threshold_names(column: Column) -> list[str]:
 class Variables:
     """Reads the variables from a state, and writes them into one."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        nodes = problem.nodes
-        position = problem.by_node[nodes.node_of - 1]  # of each column; the constant has none
-        self.column_centre, self.column_scale = problem.centre[position], problem.scale[position]
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+        nodes = structure.nodes
+        position = structure.by_node[nodes.node_of - 1]  # of each column; the constant has none
+        self.column_centre, self.column_scale = (
+            structure.centre[position],
+            structure.scale[position],
+        )
         predictor_columns = np.arange(1, len(position) - 1)
         self.continuous = predictor_columns[nodes.bin_counts[1:-1] == 0]
 
-        widths = [width(column) for column in problem.predictors]
-        firsts = nodes.starts[problem.node[:-1]]
+        widths = [width(column) for column in structure.predictors]
+        firsts = nodes.starts[structure.node[:-1]]
         self.term_columns = np.concatenate(list(map(np.arange, firsts, firsts + widths)))
-        self.term_means = np.concatenate(problem.term_means)
-        contrasts = linalg.block_diag(*map(problem.contrasts, range(len(widths))))
+        self.term_means = np.concatenate(structure.term_means)
+        contrasts = linalg.block_diag(*map(structure.contrasts, range(len(widths))))
         self.terms = Slabs(
             np.repeat(np.arange(len(widths)), widths),
-            problem.scale[-1] * contrasts,
-            problem.prior.slab_scale,
+            structure.scale[-1] * contrasts,
+            structure.prior.slab_scale,
         )
 
         children, parents = (1 + each for each in np.tril_indices(len(widths), -1))
@@ -107,22 +110,22 @@ class Variables:
         self.edges = Slabs(
             groups[child, parent],
             self.column_scale[child] / self.column_scale[parent],
-            problem.prior.slab_scale,
+            structure.prior.slab_scale,
         )
 
         is_cut = np.arange(nodes.coding.shape[1]) < nodes.bin_counts[1:-1, None] - 1
         self.cut_places = tuple(1 + each for each in np.nonzero(is_cut))
-        unseen = np.isnan(problem.values)[:, position] | (nodes.bin_counts > 0)
+        unseen = np.isnan(structure.values)[:, position] | (nodes.bin_counts > 0)
         unseen[:, [CONSTANT, -1]] = False
         self.latent_cells = np.flatnonzero(unseen.T)  # in `Rows.latent`
 
     @cached_property
     def blocks(self) -> dict[str, int]:
         """The model's free variables, each with the block that draws it."""
-        problem, kind = self.problem, self.problem.response.kind
-        has_edges = len(problem.predictors) > 1
+        structure, kind = self.structure, self.structure.response.kind
+        has_edges = len(structure.predictors) > 1
         candidates = {
-            "inclusion_rate": (problem.prior.rate_in > 0, sweep.INCLUSION_RATE),
+            "inclusion_rate": (structure.prior.rate_in > 0, sweep.INCLUSION_RATE),
             "included": (True, sweep.SELECTION),
             "coefficients": (True, sweep.SELECTION),
             "centred_intercept": (
@@ -131,7 +134,7 @@ class Variables:
             ),
             "residual_variance": (kind == "continuous", sweep.VARIANCE),
             "centred_thresholds": (kind == "ordinal", sweep.THRESHOLDS),
-            "edge_included": (has_edges and problem.edge_inclusion < 1, sweep.GRAPH),
+            "edge_included": (has_edges and structure.edge_inclusion < 1, sweep.GRAPH),
             "edge_coefficients": (has_edges, sweep.GRAPH),
             "predictor_intercepts": (len(self.continuous), sweep.GRAPH),
             "predictor_variances": (len(self.continuous), sweep.PREDICTOR_VARIANCES),
@@ -144,15 +147,15 @@ class Variables:
         return tuple(name for name, block in self.blocks.items() if block & blocks)
 
     def coords(self) -> dict[str, list[str]]:
-        problem = self.problem
-        in_sequence = [problem.columns[position] for position in problem.sequence]
+        structure = self.structure
+        in_sequence = [structure.columns[position] for position in structure.sequence]
         by_node = ["", *(column.name for column in in_sequence)]
         by_column = [""]
         for column in in_sequence:
             by_column += term_names(column) if column.kind == "nominal" else [column.name]
         coords = {
-            "predictor": [column.name for column in problem.predictors],
-            "term": [name for column in problem.predictors for name in term_names(column)],
+            "predictor": [column.name for column in structure.predictors],
+            "term": [name for column in structure.predictors for name in term_names(column)],
             "edge": [
                 f"{by_node[j]} -> {by_node[i]}" for i, j in zip(*self.edge_nodes, strict=True)
             ],
@@ -165,7 +168,7 @@ class Variables:
                 for column in in_sequence
                 for name in _threshold_names(column)
             ],
-            "threshold": _threshold_names(problem.response),
+            "threshold": _threshold_names(structure.response),
         }
         return {dim: labels for dim, labels in coords.items() if labels}
 
@@ -179,10 +182,10 @@ class Variables:
             case "inclusion_rate":
                 return parameters.inclusion_rate[0]
             case "included":
-                return parameters.included[-1, self.problem.node[:-1]].astype(np.int64)
+                return parameters.included[-1, self.structure.node[:-1]].astype(np.int64)
             case "coefficients":
                 return self.terms.to_user(parameters.coefficients[-1, self.term_columns])
-            case "centred_intercept" if self.problem.response.categorical:
+            case "centred_intercept" if self.structure.response.categorical:
                 return -parameters.thresholds[-1, 1]
             case "centred_intercept":
                 return centre[-1] + scale[-1] * parameters.coefficients[-1, CONSTANT]
@@ -218,10 +221,10 @@ class Variables:
                 log_odds = parameters.log_odds[-1]
                 log_odds[np.isfinite(log_odds)] = special.logit(value)
             case "included":
-                parameters.included[-1, self.problem.node[:-1]] = value
+                parameters.included[-1, self.structure.node[:-1]] = value
             case "coefficients":
                 parameters.coefficients[-1, self.term_columns] = self.terms.to_standard(value)
-            case "centred_intercept" if self.problem.response.categorical:
+            case "centred_intercept" if self.structure.response.categorical:
                 parameters.thresholds[-1, 1] = -value
             case "centred_intercept":
                 parameters.coefficients[-1, CONSTANT] = (value - centre[-1]) / scale[-1]

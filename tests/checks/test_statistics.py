@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import expit
 
-from lcgl.checks.gaps import GapModel
+from lcgl.checks.missingness import MissingnessModel
 from lcgl.checks.predictive import check_predictive
 from lcgl.checks.statistics import Statistics
 from lcgl.checks.subjects import Subject
@@ -59,7 +59,7 @@ def test_statistics_agree_with_pandas(seed):
 def test_replicated_gaps_follow_the_real_mechanism():
     rng, n = np.random.default_rng(0), 20_000
     real = with_gaps(whole_table(rng, n), rng)
-    replicate = GapModel(COLUMNS, real).blank(whole_table(rng, n), rng)
+    replicate = MissingnessModel(COLUMNS, real).ampute(whole_table(rng, n), rng)
     assert np.nanmean(real[:, 1]) - 1e6 < -0.2  # far from the complete mean, which is 0
     for summary in (
         lambda table: np.nanmean(table[:, 1]),
@@ -89,7 +89,7 @@ def test_copying_the_real_gaps_would_flag_the_true_model(monkeypatch):
         def __init__(self, columns, values):
             self.blank = lambda table, rng: np.where(np.isnan(values), np.nan, table)
 
-    monkeypatch.setattr("lcgl.checks.predictive.GapModel", CopiedGaps)
+    monkeypatch.setattr("lcgl.checks.predictive.MissingnessModel", CopiedGaps)
     assert not check_against_the_known_model(0, n=2000).ok
 
 

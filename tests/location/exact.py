@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 from scipy import special, stats
 
-from lcgl.location.design import locate
+from lcgl.location.specification.design import locate
 
 
 def weight_shapes(sampler, completion, arm):

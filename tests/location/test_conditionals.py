@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from lcgl.location.chain import Chain
-from lcgl.location.sweep import CELL_PROBS, CLASS_WEIGHTS, LOCATIONS, UNITS
+from lcgl.location.chains.chain import Chain
+from lcgl.location.kernels.sweep import CELL_PROBS, CLASS_WEIGHTS, LOCATIONS, UNITS
 from lcgl.mcmc.gibbs import value_names
 from tests.location import exact
 from tests.location.toy import TOYS, Toy

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import lcgl
-from lcgl.location.representation import cumulative_hazard
+from lcgl.location.specification.representation import cumulative_hazard
 from tests.monte_carlo import FALSE_ALARM, assert_small
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcgl.LcglWarning")

@@ -11,8 +11,9 @@ import numpy as np
 import pymc as pm
 import pytest
 
-from lcgl.location.chain import Chain, Completion
-from lcgl.location.design import locate
+from lcgl.location.chains.chain import Chain
+from lcgl.location.specification.design import locate
+from lcgl.location.specification.observations import Completion
 from tests.location.toy import TOYS
 from tests.monte_carlo import assert_mean
 

@@ -4,14 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lcgl.location.cells import CellModel, fill_levels
-from lcgl.location.chain import Completion
-from lcgl.location.design import mean_design
-from lcgl.location.observations import Observations
-from lcgl.location.priors import jeffreys_prior, proper_prior
 from lcgl.location.sampler import Sampler
-from lcgl.location.starts import dealt_classes
-from lcgl.location.structure import Structure
+from lcgl.location.specification.cells import CellModel, fill_levels
+from lcgl.location.specification.design import mean_design
+from lcgl.location.specification.observations import Completion, Observations
+from lcgl.location.specification.priors import jeffreys_prior, proper_prior
+from lcgl.location.specification.structure import Structure, dealt_classes
 
 
 @dataclass(frozen=True)

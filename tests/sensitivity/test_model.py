@@ -9,9 +9,10 @@ import pytest
 from scipy import special, stats
 
 import lcgl
-from lcgl.sensitivity import kernels, steps
+from lcgl.sensitivity import steps
 from lcgl.sensitivity.bounds import Pairs
-from lcgl.sensitivity.kernels import PARAMETERS, Prior
+from lcgl.sensitivity.kernels import sweep
+from lcgl.sensitivity.kernels.sweep import PARAMETERS, Prior
 from lcgl.sensitivity.model import declare
 from lcgl.sensitivity.specification import Stack
 from tests.monte_carlo import (
@@ -77,7 +78,7 @@ def test_coefficients(model, logp):
 
 def test_noise(model, logp):
     hidden = np.append(STACK.signs[:4] * (POINT["w_code"] - 1), np.zeros(3))
-    shape, rate = kernels.noise_conditional(PAIRS.differences, hidden, FREE, np.array([0.7, 1.3]))
+    shape, rate = sweep.noise_conditional(PAIRS.differences, hidden, FREE, np.array([0.7, 1.3]))
     law = stats.invgamma(shape, scale=rate)
     expected = logp(**{NOISE: 0.9}) - logp(**{NOISE: -0.4})
     assert law.logpdf(np.exp(0.9)) - law.logpdf(np.exp(-0.4)) == pytest.approx(expected)
@@ -87,12 +88,12 @@ def test_noise(model, logp):
 
 def test_gamma_with_the_hidden_differences_summed_out(logp):
     densities = np.empty((4, 3))
-    kernels.set_densities(
+    sweep.set_densities(
         PAIRS.differences, np.arange(4), np.array([0.7, 1.3, 0, np.exp(-0.2)]), densities
     )
     gaps = [
         special.logsumexp([logp(gamma=gamma, w_code=code) for code in CODES])
-        - kernels.gamma_log_likelihood(densities, gamma, FREE.unequal)
+        - sweep.gamma_log_likelihood(densities, gamma, FREE.unequal)
         - stats.norm.logpdf(gamma, *FREE[:2])
         for gamma in (-1.0, 0.3, 2.0)
     ]
@@ -120,7 +121,7 @@ def test_sweeps_keep_the_joint_distribution(name):
         u[stack.missing] = signs[stack.missing] * (truth["w_code"] - 1)
         theta, d = np.column_stack([truth[x] for x in PARAMETERS]), signs * truth["difference"]
         before = summaries(theta, u, d)
-        kernels.sweep(d, stack.missing, stack.starts, prior, u, theta, kernels.EVERY_BLOCK, 6, rng)
+        sweep.sweep(d, stack.missing, stack.starts, prior, u, theta, sweep.EVERY_BLOCK, 6, rng)
         changes.append(summaries(theta, u, d) - before)
     assert np.std(changes, axis=0).max() > 0.1, "the sampler did not move"
     assert_mean(changes, 0)

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from lcgl.ssvs import gaps, probit, regression, sweep
-from lcgl.ssvs.arrays import CONSTANT
+from lcgl.ssvs.kernels import missing_values, probit, regression, sweep
+from lcgl.ssvs.kernels.arrays import CONSTANT
 from tests.ssvs.tables import KINDS, declare, mixed_table
 
 RESPONSE = 6  # the node; the constant is 0, and age, sex, region, grade and weight are 1 to 5
@@ -59,7 +59,7 @@ class Case:
         self.kind, self.model, self.variables = kind, ssvs.model, ssvs._sampler.variables
         self._logp = self.model.compile_logp(jacobian=False, mode="FAST_COMPILE")
         self.rng = rng = np.random.default_rng(1)
-        self.state = state = self.variables.problem.state()
+        self.state = state = self.variables.structure.state()
         sweep.run(state, sweep.DECODE | sweep.EVERY_BLOCK, 20, rng)
         included = state.parameters.included
         included[:, 1:] = np.tril(np.ones_like(included), -1)[:, 1:]
@@ -246,7 +246,7 @@ def threshold_arguments(state, column):
         values, means, precision = rows.design[-1], parameters.coefficients[-1] @ rows.design, 1.0
     else:
         omega = np.empty_like(parameters.coefficients)
-        gaps.latent_precision(parameters, omega)
+        missing_values.latent_precision(parameters, omega)
         values, precision = rows.latent[column], omega[column, column]
         means = values - omega[column] @ rows.latent / precision
     cuts = parameters.thresholds[column, : state.nodes.bin_counts[column] + 1]
@@ -311,8 +311,8 @@ def test_a_rows_gaps_together(case, monkeypatch, row, column, width):
             seen.clear()
             return case.after(sweep.LATENT, rng, state)
 
-        monkeypatch.setattr(gaps, "choose", choose)
-        monkeypatch.setattr(gaps, "truncated_normal", truncated_normal)
+        monkeypatch.setattr(missing_values, "choose", choose)
+        monkeypatch.setattr(missing_values, "truncated_normal", truncated_normal)
         law = normal_law(lambda script: draw(script).rows.latent[continuous, row])
         drawn = draw(case.rng)
         conditional = law.logpdf(drawn.rows.latent[continuous, row]) + sum(seen.values())

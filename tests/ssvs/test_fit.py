@@ -159,7 +159,7 @@ def test_arviz_works_on_idata_as_it_is(fit, table):
 def test_replicates_resemble_the_data(fit, table):
     replicated = fit.posterior_predictive(40, random_seed=1)["posterior_predictive"]["response"]
     assert np.corrcoef(replicated.mean(["chain", "draw"]), table["y"])[0, 1] > 0.4
-    tables, values = np.array(list(fit._replicated(30, 1))), fit._problem.values
+    tables, values = np.array(list(fit._replicated(30, 1))), fit._structure.values
     z = (tables.mean(axis=(0, 1)) - np.nanmean(values, axis=0)) / tables.mean(axis=1).std(axis=0)
     assert np.abs(z).max() < 2
     assert np.corrcoef(tables[..., 0].ravel(), tables[..., -1].ravel())[0, 1] > 0.3

@@ -10,20 +10,20 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from lcgl.ssvs import sweep
-from lcgl.ssvs.arrays import FREE
+from lcgl.ssvs.kernels import sweep
+from lcgl.ssvs.kernels.arrays import FREE
 from tests.ssvs.tables import declare, mixed_table
 
 REPLICATES, SWEEPS, ROWS = 2500, 15, 8
 
 
-def tight_problem(kind, **options):
+def tight_structure(kind, **options):
     """A few rows, and priors tight enough to draw sensible tables from."""
-    problem = declare(mixed_table(kind, 60), slab_scale=0.5, **options)._sampler.problem
-    values = np.full((ROWS, len(problem.columns)), np.nan)
+    structure = declare(mixed_table(kind, 60), slab_scale=0.5, **options)._sampler.structure
+    values = np.full((ROWS, len(structure.columns)), np.nan)
     values[:, -1] = 0.0
-    prior = problem.prior._replace(location_scale=0.8, variance_shape=3.0, variance_scale=1.0)
-    return replace(problem, values=values, prior=prior)
+    prior = structure.prior._replace(location_scale=0.8, variance_shape=3.0, variance_scale=1.0)
+    return replace(structure, values=values, prior=prior)
 
 
 def simulate(state, rng):
@@ -101,7 +101,7 @@ def statistics(state):
 )
 def test_the_sweep_leaves_the_joint_distribution_alone(kind, groups, options):
     rng = np.random.default_rng(0)
-    state, before, after = tight_problem(kind, **options).state(), [], []
+    state, before, after = tight_structure(kind, **options).state(), [], []
     for _ in range(REPLICATES):
         simulate(state, rng)
         before.append(statistics(state))

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
-from lcgl.ssvs.probit import _slice_move
-from lcgl.ssvs.variates import log_normal_mass, truncated_normal
+from lcgl.ssvs.kernels.probit import _slice_move
+from lcgl.ssvs.kernels.variates import log_normal_mass, truncated_normal
 
 BOUNDS = st.floats(-1e4, 1e4)
 

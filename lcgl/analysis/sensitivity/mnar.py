@@ -23,7 +23,7 @@ from lcgl.display.views import Caution, Displayable, View
 from lcgl.errors import DataError, require_count, require_seed
 from lcgl.numerics.compiled import Floats, Ints, one_blas_thread
 from lcgl.sensitivity.bounds import Gammas, Pairs
-from lcgl.sensitivity.kernels import Prior
+from lcgl.sensitivity.kernels.sweep import Prior
 from lcgl.sensitivity.priors import Belief, prior_for
 from lcgl.sensitivity.signed_rank import Hypothesis, ranks_under
 from lcgl.sensitivity.specification import Specification, Stack

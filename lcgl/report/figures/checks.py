@@ -11,7 +11,7 @@ from lcgl.report.figures import style
 from lcgl.report.figures.inputs import require
 
 if TYPE_CHECKING:
-    from lcgl.checks.hiding import ImputationCheck
+    from lcgl.checks.amputation import ImputationCheck
     from lcgl.checks.predictive import PredictiveCheck
 
 _RANK_BINS = 10

@@ -42,8 +42,8 @@ def covariates_of(given: Any) -> tuple[Sequence[Column], np.ndarray, np.ndarray 
     study = getattr(given, "study", given)
     if isinstance(study, Study):
         return study.columns, study.values, study.is_treated
-    problem = require(given, "ssvs", "a Study, a fit or a result")._problem
-    return problem.predictors, problem.values[:, :-1], None
+    structure = require(given, "ssvs", "a Study, a fit or a result")._structure
+    return structure.predictors, structure.values[:, :-1], None
 
 
 def positions_of(names: Sequence[str] | str, columns: Sequence[Column]) -> list[int]:

@@ -1,0 +1,1 @@
+"""A chain's arrays, its start, and what it accumulates as it runs."""
