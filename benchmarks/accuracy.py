@@ -1,6 +1,7 @@
 """The default recipe against mice, the paper's recipe, one class and complete cases.
 
     python benchmarks/accuracy.py [--replicates 200] [--real 50] [--cores 2] [--only METHOD ...]
+                                  [--nlsy FILE]
 
 Needs R with mice and nnet. Takes about 90 minutes of one core; finished replicates are kept in
 benchmarks/runs/, and are not run again.
@@ -10,7 +11,8 @@ import argparse
 
 import numpy as np
 import pandas as pd
-from peers import RUNS, SHARED, mice_then_default, nhefs_study
+from peers import RUNS, mice_then_default
+from tables import nhefs_study
 
 import lcgl
 from lcgl import simulate
@@ -29,13 +31,15 @@ METHODS = {
 }
 
 
-def real_designs():
-    """NHEFS's patterns of gaps, planted in its own complete rows and in NLSY's."""
+def real_designs(nlsy_file):
+    """NHEFS's patterns of gaps, planted in its own complete rows and in NLSY's if given."""
     nhefs = nhefs_study()
+    if nlsy_file is None:
+        return {"nhefs": simulate.planted(nhefs)}
     stand_ins = {"income": "medu", "cholesterol": "magebirth", "price71": "hhnum"}
     stand_ins |= {"hbp": "bthwht", "diabetes": "birthord"}
     patterns = nhefs.table[list(stand_ins)].isna().rename(columns=stand_ins)
-    table = pd.read_csv(SHARED / "data" / "nlsy_summarytabl.csv").drop(columns=["CID", "read"])
+    table = pd.read_csv(nlsy_file).drop(columns=["CID", "read"])
     nlsy = lcgl.Study(table, "breastfed", "math", verbose=False)
     return {"nlsy": simulate.planted(nlsy, patterns=patterns), "nhefs": simulate.planted(nhefs)}
 
@@ -56,9 +60,10 @@ def main():
     parser.add_argument("--cores", type=int, default=2)
     parser.add_argument("--only", nargs="*", choices=METHODS, default=list(METHODS))
     parser.add_argument("--folder", default=RUNS / "accuracy")
+    parser.add_argument("--nlsy", help="the table nlsy of the R package summarytabl, as CSV")
     asked = parser.parse_args()
     methods = {name: METHODS[name] for name in asked.only}
-    for designs, count in ((DESIGNS, asked.replicates), (real_designs(), asked.real)):
+    for designs, count in ((DESIGNS, asked.replicates), (real_designs(asked.nlsy), asked.real)):
         if methods and count:
             simulate.run(designs, methods, replicates=count, folder=asked.folder, cores=asked.cores)
     report(simulate.read(asked.folder))

@@ -9,7 +9,8 @@ import warnings
 import numpy as np
 import pandas as pd
 from joblib import Memory, Parallel, delayed
-from peers import RUNS, real_studies
+from peers import RUNS
+from tables import real_studies
 
 import lcgl
 

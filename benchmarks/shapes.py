@@ -13,8 +13,8 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from peers import SHARED, nhefs_study
 from scipy import stats
+from tables import lalonde, nhefs_study
 
 import lcgl
 
@@ -26,8 +26,8 @@ WAYS = {
 
 
 def tables():
-    lalonde, nhefs = pd.read_csv(SHARED / "data/lalonde.csv"), nhefs_study().table.dropna()
-    yield "lalonde", lalonde, ("treat", "re78"), ["re74", "re75", "age", "educ"]
+    nhefs = nhefs_study().table.dropna()
+    yield "lalonde", lalonde(), ("treat", "re78"), ["re74", "re75", "age", "educ"]
     yield "nhefs", nhefs, ("qsmk", "wt82_71"), ["smokeintensity", "income", "price71", "wt71"]
 
 

@@ -1,6 +1,6 @@
 """The speed of the mixture and of `analyze`, as ratios within one run.
 
-    python benchmarks/speed.py [PART ...]
+    python benchmarks/speed.py [PART ...] [--rhc FILE]
 
 Run it on an idle Linux machine with two cores, and R with mice, MatchIt and rjags. All parts take
 about twenty minutes. L is one statsmodels logistic fit of the completed survey-shaped table; it is
@@ -25,7 +25,8 @@ import psutil
 import pymc as pm
 import statsmodels.api as sm
 from arviz_stats.base import array_stats
-from peers import HERE, rhc_study, run_jags, survey_table
+from peers import HERE, run_jags
+from tables import rhc_study, survey_table
 
 import lcgl
 from lcgl.numerics.compiled import one_blas_thread
@@ -186,9 +187,9 @@ def _analyze(label, chosen, **options):
     return result
 
 
-def rhc():
+def rhc(file):
     model = lcgl.OutcomeModel(measure="odds ratio")
-    result = _analyze("rhc", rhc_study(), outcome_model=model)
+    result = _analyze("rhc", rhc_study(file), outcome_model=model)
     plain = lcgl.OutcomeModel(measure="odds ratio", regression=False)
     options = {"impute": result.fit, "adjust": lcgl.Matching(caliper=0.2), "outcome_model": plain}
     _analyze("  with a caliper and no regression", result.study, **options)
@@ -205,12 +206,16 @@ def million():
     _analyze("a million rows", study(1_000_000), draws=10, tune=2, chains=2, thin=5, cores=2)
 
 
-PARTS = {x.__name__: x for x in (sweeps, paper, mice, samplers, start_up, rhc, scale, million)}
+PARTS = {x.__name__: x for x in (sweeps, paper, mice, samplers, start_up, scale, million)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
+    parser.add_argument("--rhc", help="rhc.csv of Vanderbilt Biostatistics: time its analysis")
+    asked = parser.parse_args()
     warnings.simplefilter("ignore")
     sys.stdout.reconfigure(line_buffering=True)
-    for part in parser.parse_args().parts or PARTS:
+    for part in asked.parts or ([] if asked.rhc else PARTS):
         PARTS[part]()
+    if asked.rhc:
+        rhc(asked.rhc)

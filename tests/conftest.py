@@ -1,5 +1,4 @@
 import os
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -15,17 +14,6 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
-
-
-@pytest.fixture(scope="session")
-def shared():
-    """The folder of outside data and reference values, which sits beside the checkout."""
-    folder = Path(__file__).resolve().parents[2] / "shared"
-    if not (folder / "data").is_dir():
-        if os.environ.get("CI"):
-            pytest.fail("the reference data are missing from ../shared/data")
-        pytest.skip("no reference data in ../shared/data")
-    return folder
 
 
 @pytest.fixture(scope="module")

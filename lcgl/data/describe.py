@@ -1,49 +1,42 @@
 """What a study says about itself."""
 
 import textwrap
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lcgl.data.columns import Column
 from lcgl.data.notes import counted, quoted
-from lcgl.display.views import Block, Table, View
-
-if TYPE_CHECKING:
-    from lcgl.data.study import Study
 
 
-def inferred(study: "Study", notes: list[str]) -> str:
+def inferred(facts: Mapping[str, str], columns: Sequence[Column], notes: list[str]) -> str:
     """Say in a few lines how the table was understood."""
-    lines = [f"{label}: {fact}" for label, fact in _facts(study).items()]
+    lines = [f"{label}: {fact}" for label, fact in facts.items()]
     for heading, categorical in (("Continuous", False), ("Categorical", True)):
-        names = [_brief(column) for column in study.columns if column.categorical == categorical]
+        names = [_brief(column) for column in columns if column.categorical == categorical]
         if names:
             lines.append(f"{heading}: {', '.join(names)}")
     return "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines + notes)
 
 
-def view(study: "Study") -> View:
-    blocks: list[Block] = [_facts(study), Table("Covariates", summary(study)), *study.notes]
-    return View("Study", blocks)
-
-
-def summary(study: "Study") -> pd.DataFrame:
-    gaps = np.isnan(study.values)
+def summary(
+    columns: Sequence[Column], values: np.ndarray, gaps: np.ndarray, is_treated: np.ndarray | None
+) -> pd.DataFrame:
     table = pd.DataFrame(
-        {"type": [_type(column) for column in study.columns], "missing": gaps.sum(axis=0)},
-        index=pd.Index(study.covariates, name="covariate"),
+        {"type": [_type(column) for column in columns], "missing": gaps.sum(axis=0)},
+        index=pd.Index([column.name for column in columns], name="covariate"),
     )
-    if study.is_treated is None:
+    if is_treated is None:
         return table.assign(missing_share=gaps.mean(axis=0))
     differences = [
-        _raw_difference(column, values, study.is_treated)
-        for column, values in zip(study.columns, study.values.T, strict=True)
+        _raw_difference(column, cells, is_treated)
+        for column, cells in zip(columns, values.T, strict=True)
     ]
     return table.assign(
-        missing_treated=gaps[study.is_treated].sum(axis=0),
-        missing_control=gaps[~study.is_treated].sum(axis=0),
+        missing_treated=gaps[is_treated].sum(axis=0),
+        missing_control=gaps[~is_treated].sum(axis=0),
         std_difference=differences,
     )
 
@@ -71,31 +64,21 @@ def _shares(codes: np.ndarray, n_levels: int) -> np.ndarray:
     return np.bincount(codes.astype(np.intp), minlength=n_levels) / len(codes)
 
 
-def _facts(study: "Study") -> dict[str, str]:
-    incomplete = int(np.isnan(study.values).any(axis=1).sum())
-    facts = {"Rows": f"{study.n:,}, of which {incomplete:,} with a missing covariate"}
-    if study.n_without_treatment:
-        facts["Set aside"] = f"{counted(study.n_without_treatment, 'row')} with no treatment"
-    if study.is_treated is not None:
-        n_treated = int(study.is_treated.sum())
-        facts["Treatment"] = (
-            f"{study.treatment} = {quoted(study.treated)} in {n_treated:,} rows; "
-            f"{counted(study.n - n_treated, 'control')}"
-        )
-    if study.outcome is not None:
-        facts["Outcome"] = _outcome(study)
-    if study.weights is not None:
-        facts["Survey weights"] = study.weights
-    return facts
+def rows(gaps: np.ndarray) -> str:
+    return f"{len(gaps):,}, of which {int(gaps.any(axis=1).sum()):,} with a missing covariate"
 
 
-def _outcome(study: "Study") -> str:
-    kind = {
-        "continuous": "continuous",
-        "binary": f"binary, counting {quoted(study.positive)} as 1",
-        "survival": f"time until {study.event} = {quoted(study.positive)}",
-    }[str(study.outcome_kind)]
-    return f"{study.outcome} ({kind})"
+def arms(treatment: str, treated: Any, is_treated: np.ndarray) -> str:
+    controls = counted(np.sum(~is_treated), "control")
+    return f"{treatment} = {quoted(treated)} in {int(is_treated.sum()):,} rows; {controls}"
+
+
+def outcome(name: str, kind: str | None, positive: Any, event: str | None) -> str:
+    meaning = {
+        "binary": f"binary, counting {quoted(positive)} as 1",
+        "survival": f"time until {event} = {quoted(positive)}",
+    }.get(str(kind), kind)
+    return f"{name} ({meaning})"
 
 
 def _details(column: Column) -> list[str]:

@@ -17,7 +17,7 @@ from lcgl.data.shaping import Bins, Bounds, Shaping, Transforms
 from lcgl.data.validation import arms, roles, selection
 from lcgl.data.validation.covariates import Covariates
 from lcgl.data.validation.suspects import note_likely_codes
-from lcgl.display.views import Displayable, View
+from lcgl.display.views import Displayable, Table, View
 from lcgl.errors import DataError
 from lcgl.storage.store import Savable
 
@@ -155,7 +155,7 @@ class Study(Displayable, Savable):
             )
         self.notes = tuple(notes)
         if verbose:
-            print(describe.inferred(self, notes.unwarned), file=sys.stderr)
+            print(describe.inferred(self._facts(), self.columns, notes.unwarned), file=sys.stderr)
 
     def _read_treatment(self, treated: Any, notes: Notes) -> None:
         if self.treatment is None:
@@ -263,10 +263,24 @@ class Study(Displayable, Savable):
             standard deviation of the treated, from the observed values. For a column of several
             levels it is that of the level that differs most.
         """
-        return describe.summary(self)
+        return describe.summary(self.columns, self.values, np.isnan(self.values), self.is_treated)
+
+    def _facts(self) -> dict[str, str]:
+        facts = {"Rows": describe.rows(np.isnan(self.values))}
+        if self.n_without_treatment:
+            facts["Set aside"] = f"{counted(self.n_without_treatment, 'row')} with no treatment"
+        if self.treatment is not None and self.is_treated is not None:
+            facts["Treatment"] = describe.arms(self.treatment, self.treated, self.is_treated)
+        if self.outcome is not None:
+            facts["Outcome"] = describe.outcome(
+                self.outcome, self.outcome_kind, self.positive, self.event
+            )
+        if self.weights is not None:
+            facts["Survey weights"] = self.weights
+        return facts
 
     def _view_(self) -> View:
-        return describe.view(self)
+        return View("Study", [self._facts(), Table("Covariates", self.summary()), *self.notes])
 
     def _state_(self) -> dict[str, Any]:
         state = {name: getattr(self, name) for name in _SAVED}

@@ -14,7 +14,7 @@ from lcgl.simulate.sample import Sample
 from lcgl.storage.atomic import PathLike, atomic_path
 
 
-class Shelf:
+class Checkpoints:
     """The folder in which one simulation keeps its records."""
 
     def __init__(self, folder: PathLike) -> None:
@@ -22,7 +22,7 @@ class Shelf:
         if self.folder.is_file():
             raise DataError(f"{str(folder)!r} is a file. Give a folder for the replicates.")
 
-    def claim(self, design: str, first: Sample) -> None:
+    def require_same_design(self, design: str, first: Sample) -> None:
         """Refuse to add to records that were made from other data under the same name."""
         numbers = first.complete.select_dtypes("number")
         mark = [*first.table.shape, int(first.table.isna().sum().sum()), *numbers.abs().sum()]

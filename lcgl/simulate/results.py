@@ -101,21 +101,22 @@ class Simulation(Displayable):
         anchor = self.records[keys].merge(anchors, how="left", on=keys)["estimate"]
         return self.records.assign(distance=self.records["estimate"] - anchor)
 
-    def _failure_note(self) -> str:
-        first = self.failures.iloc[0]
-        return (
-            f"{len(self.failures)} of {len(self.records)} runs failed. They are counted in the "
-            "column 'failed', listed in .failures, and left out of the other figures. The first, "
-            f"{first['method']!r} on {first['design']!r}: {first['error']}"
-        )
-
     def _view_(self) -> View:
         figures = self.summary().dropna(axis=1, how="all")
         shown = figures[[name for name in figures if not name.endswith("_mcse")]]
         blocks: list[Block] = [Table("summary() adds each figure's Monte Carlo error.", shown)]
         if not self.failures.empty:
-            blocks.append(Caution(self._failure_note()))
+            blocks.append(Caution(failure_note(self.failures, len(self.records))))
         return View("Simulation", blocks)
+
+
+def failure_note(failures: pd.DataFrame, n_runs: int) -> str:
+    first = failures.iloc[0]
+    return (
+        f"{len(failures)} of {n_runs} runs failed. They are counted in the column 'failed', "
+        "listed in .failures, and left out of the other figures. The first, "
+        f"{first['method']!r} on {first['design']!r}: {first['error']}"
+    )
 
 
 def _by_cell(rows: dict) -> pd.DataFrame:

@@ -8,11 +8,11 @@ from rich.console import Console
 from rich.progress import track
 
 from lcgl.errors import DataError, require_choice, require_count, warn
-from lcgl.simulate.checkpoints import Shelf
+from lcgl.simulate.checkpoints import Checkpoints
 from lcgl.simulate.designs import DESIGNS
 from lcgl.simulate.methods import Method
 from lcgl.simulate.replicate import Record, Task, draw_sample, run_task
-from lcgl.simulate.results import Simulation
+from lcgl.simulate.results import Simulation, failure_note
 from lcgl.simulate.sample import Design, Sample
 from lcgl.storage.atomic import PathLike
 
@@ -60,22 +60,22 @@ def run(
     require_count("random_seed", random_seed, minimum=0)
     if cores is not None:
         require_count("cores", cores)
-    shelf = None if folder is None else Shelf(folder)
+    checkpoints = None if folder is None else Checkpoints(folder)
     for name, design in named.items():
         first = draw_sample(design, name, random_seed, 0)
         if not isinstance(first, Sample):
             raise DataError(
                 f"The design {name!r} must return a Sample; got {type(first).__name__}."
             )
-        if shelf is not None:
-            shelf.claim(name, first)
+        if checkpoints is not None:
+            checkpoints.require_same_design(name, first)
 
     records: list[Record] = []
     waiting = []
     # Replicate by replicate, so that a run stopped early has something of every cell.
     for replicate in range(replicates):
         for task in (Task(random_seed, d, m, replicate) for d in named for m in methods):
-            kept = None if shelf is None else shelf.get(task)
+            kept = None if checkpoints is None else checkpoints.get(task)
             if kept is None or kept["error"]:
                 waiting.append(delayed(run_task)(task, named[task.design], methods[task.method]))
             else:
@@ -86,18 +86,18 @@ def run(
         finished, "Replicates", len(waiting), console=console, disable=not progressbar
     ):
         records.append(record)
-        if shelf is not None:
-            shelf.put(record)
+        if checkpoints is not None:
+            checkpoints.put(record)
 
     simulation = Simulation(records, list(named), list(methods))
     if not simulation.failures.empty:
-        warn(simulation._failure_note())
+        warn(failure_note(simulation.failures, len(records)))
     return simulation
 
 
 def read(folder: PathLike) -> Simulation:
     """Return everything that runs have kept in a folder, without running anything."""
-    records = list(Shelf(folder))
+    records = list(Checkpoints(folder))
     if not records:
         raise DataError(f"{str(folder)!r} holds no replicates. Give the folder= of simulate.run.")
     designs, methods = (sorted({record[key] for record in records}) for key in ("design", "method"))

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 import lcgl
-from benchmarks.peers import real_studies
+from benchmarks.tables import real_studies
 from lcgl import simulate
 from tests.analysis.conftest import QUICK
 from tests.monte_carlo import assert_frequencies, assert_mean
 
 
 @pytest.mark.parametrize(("recipe", "seed"), [("recommended", 0), ("mitra-reiter", 1)])
-@pytest.mark.parametrize("name", ["nlsy_iq_bate", "lalonde_mis", "stlouis", "nhefs"])
-def test_finishes_with_no_nan(shared, name, recipe, seed):
+@pytest.mark.parametrize("name", real_studies())
+def test_finishes_with_no_nan(name, recipe, seed):
     study, options = real_studies()[name](), QUICK | {"random_seed": seed}
     if study.treatment is None:
         make = lcgl.LocationMixture.recommended if seed == 0 else lcgl.LocationMixture

@@ -1,11 +1,11 @@
 """Published and independently computed figures for the lalonde and NHEFS data."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
 import lcgl
+from benchmarks import tables
 from lcgl import Matching, OutcomeModel, Weighting
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcgl.LcglWarning")
@@ -13,8 +13,8 @@ PLAIN = OutcomeModel(regression=False)
 
 
 @pytest.fixture(scope="module")
-def lalonde(shared):
-    return lcgl.Study(pd.read_csv(shared / "data/lalonde.csv"), "treat", "re78", verbose=False)
+def lalonde():
+    return lcgl.Study(tables.lalonde(), "treat", "re78", verbose=False)
 
 
 @pytest.mark.parametrize(

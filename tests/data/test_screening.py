@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import lcgl
+from benchmarks.tables import r_table
 from lcgl import DataError, LcglWarning, Study
 from lcgl.data import limits
 from tests.data.helpers import assert_same_study, filled_values, strict, study_of
@@ -97,13 +97,11 @@ def test_rare_levels_in_a_long_table_are_judged_on_every_row():
         Study(frame.assign(b=~rare), None, verbose=False)
 
 
-def test_the_repeated_columns_and_the_code_of_a_real_table(shared):
-    nlsy = lcgl.read_table(shared / "data" / "nlsy_iq_bate.csv")
-    nlsy["breastfed"] = nlsy.pop("BF_months") >= 6
-    with pytest.warns(LcglWarning) as caught:
-        study = Study(nlsy, "breastfed", "iq_std", verbose=False)
-    assert set(study.left_out) == {"sex", "black"}
-    assert "'motherEDU' has 95" in str(caught[0].message)
+def test_the_repeated_columns_of_a_real_table():
+    births = r_table("wooldridge", "bwght").drop(columns=["lbwght", "bwghtlbs"])
+    with pytest.warns(LcglWarning, match="'packs' duplicates 'cigs'"):
+        study = Study(births, "male", "bwght", verbose=False)
+    assert set(study.left_out) == {"packs"}
 
 
 def test_an_outcome_may_be_nearly_but_not_exactly_a_function_of_the_covariates(table):

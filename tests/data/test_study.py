@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import lcgl
+from benchmarks import tables
 from lcgl import DataError, LcglWarning, Study
 from tests.data.helpers import assert_same_study, filled_values, strict, study_of
 
@@ -212,8 +213,8 @@ def test_summary_gives_the_gaps_by_arm(table):
     assert Study(table, None, verbose=False).summary().missing["income"] == gaps.income.sum()
 
 
-def test_summary_gives_matchits_raw_differences(shared):
-    lalonde = lcgl.read_table(shared / "data" / "lalonde.csv")
+def test_summary_gives_matchits_raw_differences():
+    lalonde = tables.lalonde()
     lalonde = lalonde.assign(black=lalonde.pop("race") == "black")
     differences = Study(lalonde, "treat", "re78", verbose=False).summary().std_difference
     expected = {"age": -0.3094, "educ": 0.055, "black": 1.7615, "married": -0.8263, "re74": -0.7211}

@@ -1,6 +1,5 @@
 """Third proof: the posterior agrees with independent ones."""
 
-import json
 from itertools import product
 
 import arviz as az
@@ -11,17 +10,31 @@ import pytest
 from scipy import special
 
 import lcgl
-from benchmarks.peers import survey_table
+from benchmarks.tables import survey_table
 from lcgl import simulate
 from lcgl.mcmc.sampling import Schedule
 from tests.location.toy import Toy
 from tests.monte_carlo import assert_chains_agree, assert_small, mean_and_error
 
 QUIET = {"cores": 1, "progressbar": False, "random_seed": 1}
+# The R package mix 1.0-12: dabipf.mix and imp.mix with main effects, default priors, 6,000 draws.
+R_MIX = {
+    "sigma_mean_w1_w2_w5": [
+        1.6228, 0.36868, 0.33825, 0.36868, 1.6838, 0.36939, 0.33825, 0.36939, 1.7081,
+    ],
+    "sigma_sd": [
+        0.053433, 0.039966, 0.039302, 0.039966, 0.049728, 0.037755, 0.039302, 0.037755, 0.052001,
+    ],
+    "w1_rows_from_0": [1, 4, 8, 10, 12, 15, 16, 17],
+    "w1_imputed_mean": [0.57394, 0.16687, 0.47242, -0.094827, -0.2117, 0.17696, -1.0059, 0.24324],
+    "w1_imputed_sd": [1.2357, 1.2297, 1.245, 1.249, 1.2217, 1.2168, 1.236, 1.2008],
+    "v7_rows_from_0": [2, 5, 9, 13, 15, 18, 23, 24],
+    "v7_probability_of_d": [0.21367, 0.26517, 0.32383, 0.21933, 0.24567, 0.196, 0.24683, 0.22067],
+}  # fmt: skip
 
 
-def test_one_class_agrees_with_r_mix(shared):
-    reference = json.loads((shared / "data/one_class_reference.json").read_text())
+def test_one_class_agrees_with_r_mix():
+    reference = R_MIX
     table = survey_table()[["v1", "v4", "v7", "w1", "w2", "w5"]]
     mixture = lcgl.LocationMixture(lcgl.Study(table, None, verbose=False), outside_classes=0)
     fit = mixture.fit(1000, 20, 2, thin=2, **QUIET)

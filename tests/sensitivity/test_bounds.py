@@ -3,7 +3,6 @@
 from itertools import product
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -59,33 +58,42 @@ def test_without_bias_it_is_scipys_test(alternative, gamma, share):
         assert [found.p_lower, found.p_upper] == pytest.approx([expected] * 2, rel=1e-9)
 
 
-def test_with_every_pair_missing_it_is_rosenbaums(shared):
-    lead, werfel, reference = (
-        pd.read_csv(shared / f"data/{name}.csv")
-        for name in ("lead", "werfel", "rosenbaum_reference")
-    )
-    data = {"lead": lead.exposed - lead.control, "werfel": werfel.serpc_p - werfel.cerpc_p}
-    # DOS2 ranks lead's zero difference, which rbounds and lcgl discard.
-    rows = reference.query("data == 'werfel' or fn == 'rbounds::psens'").fillna({"args": ""})
-    columns = {"HL_low": "estimate_lower", "HL_high": "estimate_upper"}
-    assert len(rows) == 32
-    for row in rows.itertuples():
-        found = lcgl.mnar_bounds(
-            data[row.data],
-            True,
-            np.log(row.gamma),
-            "two-sided" if row.args == "twosided" else "greater",
-            "exact" if "Exact" in row.fn else "normal",
-            null=float(row.args[2:]) if row.args.startswith("d-") else 0,
-            estimates=True,
-        )[columns.get(row.quantity, row.quantity.lower())].item()
-        if row.quantity == "p_upper":  # rbounds prints four decimals
-            slack = 5e-5 if row.data == "lead" else 1e-12
-            assert found == pytest.approx(row.computed, abs=slack), row
-        else:  # the statistic is flat between Walsh averages, and R's search stops anywhere there
-            walsh = np.unique(np.add.outer(*[data[row.data].to_numpy()] * 2).round(9)) / 2
-            low, high = sorted([found, row.computed])
-            assert np.sum((walsh > low + 1e-9) & (walsh < high - 1.3e-4)) == 0, row
+def signed_ranks(count, negative, ties=()):
+    """Differences with these ranks, which are all that a bound on the p-value depends on."""
+    sizes = np.arange(1.0, count + 1)
+    for first, last in ties:
+        sizes[first - 1 : last] = first
+    return np.where(np.isin(np.arange(1, count + 1), negative), -sizes, sizes)
+
+
+def test_with_every_pair_missing_it_is_rosenbaums():
+    """At odds ratios of 1 to 6, for Werfel et al.'s (1998) and Morton et al.'s (1982) pairs."""
+    welders = signed_ranks(39, [1, 3, 7, 9, 14, 31])
+    ties = [(1, 2), (4, 5), (8, 9), (11, 12), (14, 15), (17, 18), (22, 23), (24, 26)]
+    lead = np.append(signed_ranks(32, [4, 5, 8, 11], ties), 0)
+
+    def upper(differences, method):
+        found = lcgl.mnar_bounds(differences, True, np.log(np.arange(1, 7)), "greater", method)
+        return found["p_upper"].tolist()
+
+    sen_wilcox = [2.8750705e-06, 1.9490358e-03, 0.018094402, 0.056213188, 0.11180807, 0.17728032]
+    sen_exact = [3.1236959e-07, 6.3762744e-04, 0.01108742, 0.046779769, 0.10848511, 0.18579772]
+    psens = [0, 0.0018, 0.0131, 0.0367, 0.0694, 0.1073]
+    assert upper(welders, "normal") == pytest.approx(sen_wilcox, rel=1e-7)  # the R package DOS2
+    assert upper(welders, "exact") == pytest.approx(sen_exact, rel=1e-7)
+    assert upper(lead, "normal") == pytest.approx(psens, abs=5e-5)  # rbounds prints four decimals
+
+
+@pytest.mark.parametrize("odds", [1, 2, 3])
+def test_the_estimates_are_where_the_statistic_crosses_its_extreme_expectations(odds):
+    differences = np.random.default_rng(3).normal(1, 1, 38)
+    found = lcgl.mnar_bounds(differences, True, np.log(odds), "two-sided", estimates=True).iloc[0]
+    for estimate, chance in [(found.estimate_lower, odds), (found.estimate_upper, 1)]:
+        below, above = (
+            stats.wilcoxon(differences - estimate + step, alternative="greater").statistic
+            for step in (-1e-7, 1e-7)
+        )
+        assert below <= chance / (1 + odds) * 38 * 39 / 2 <= above
 
 
 @given(st.integers(0, 999), st.floats(0, 4), st.floats(0.02, 0.98), st.sampled_from([0, 1, 9]))

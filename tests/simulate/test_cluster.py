@@ -10,8 +10,6 @@ import pytest
 from lcgl import simulate
 from lcgl.simulate import Estimate
 
-distributed = pytest.importorskip("distributed")
-
 
 def run(method, **options):
     designs = {
