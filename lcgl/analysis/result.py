@@ -11,7 +11,7 @@ import pandas as pd
 from lcgl.analysis import cautions, matched_data, summary, tables
 from lcgl.analysis.account import Account
 from lcgl.analysis.combining import Adjusted
-from lcgl.analysis.effect import Effect
+from lcgl.analysis.effect import Effect, require_effect
 from lcgl.analysis.methods import paragraph
 from lcgl.analysis.plan import Plan
 from lcgl.analysis.samples import AdjustedSamples
@@ -178,7 +178,8 @@ class Result(Reportable, Savable):
         from lcgl.analysis.sensitivity.bounds import rosenbaum_bounds
         from lcgl.sensitivity.signed_rank import Hypothesis
 
-        return rosenbaum_bounds(self, gamma, Hypothesis(alternative, method, null, alpha))
+        hypothesis = Hypothesis(alternative, method, null, alpha)
+        return rosenbaum_bounds(self._samples, self.warnings, gamma, hypothesis)
 
     def tipping_point(
         self,
@@ -204,7 +205,16 @@ class Result(Reportable, Savable):
         """
         from lcgl.analysis.sensitivity.tipping import tipping_point
 
-        return tipping_point(self, covariates, shifts, random_seed, progressbar)
+        return tipping_point(
+            self._samples,
+            require_effect(self.effect),
+            self.fit,
+            covariates,
+            shifts,
+            bootstrapped=self._resamples > 0,
+            random_seed=self._seed if random_seed is None else random_seed,
+            progressbar=progressbar,
+        )
 
     @property
     def methods(self) -> str:

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from lcgl.analysis.samples import AdjustedSamples
 from lcgl.analysis.sensitivity.calibration import calibration_table
 from lcgl.analysis.sensitivity.design import require_pair_matching, require_pair_outcome
 from lcgl.data.study import Study
@@ -18,9 +19,6 @@ from lcgl.report.reportable import Reportable
 from lcgl.sensitivity.bounds import ESTIMATE_COLUMNS, Gammas, Pairs, bounds_table, gamma_grid
 from lcgl.sensitivity.signed_rank import Hypothesis, ranks_under
 from lcgl.storage.store import Savable
-
-if TYPE_CHECKING:
-    from lcgl.analysis.result import Result
 
 _ROWS_SHOWN = 8
 _ALTERNATIVES = {"greater": "above", "less": "below", "two-sided": "other than"}
@@ -213,16 +211,15 @@ def summarise(
     )
 
 
-def rosenbaum_bounds(result: "Result", gamma: Gammas, hypothesis: Hypothesis) -> Bounds:
-    study, rows = result.study, np.flatnonzero(result._samples.rows)
+def rosenbaum_bounds(
+    samples: AdjustedSamples, warnings: Sequence[str], gamma: Gammas, hypothesis: Hypothesis
+) -> Bounds:
+    study, plan, rows = samples.study, samples.plan, np.flatnonzero(samples.rows)
     require_pair_outcome(study)
-    require_pair_matching(result._samples.plan.adjust)
-    matched = (
-        rows[np.column_stack(each.pairs(result._samples.treated))]
-        for each in result._samples.adjustments
-    )
-    notes = [text for text in result.warnings if text.startswith("Balance")]
-    if result._samples.plan.outcome.regression:
+    require_pair_matching(plan.adjust)
+    matched = (rows[np.column_stack(each.pairs(samples.treated))] for each in samples.adjustments)
+    notes = [text for text in warnings if text.startswith("Balance")]
+    if plan.outcome.regression:
         notes.append("The bounds use the plain pair differences, without the regression.")
     return summarise(
         study,
@@ -230,8 +227,8 @@ def rosenbaum_bounds(result: "Result", gamma: Gammas, hypothesis: Hypothesis) ->
         gamma,
         hypothesis,
         covariate=None,
-        calibration=calibration_table(study, (values for values, _ in result._samples.tables())),
-        matching=str(result._samples.plan.adjust),
+        calibration=calibration_table(study, (values for values, _ in samples.tables())),
+        matching=str(plan.adjust),
         notes=notes,
     )
 

@@ -3,16 +3,17 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from itertools import product
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from lcgl.analysis.combining import Combiner, pool
-from lcgl.analysis.effect import Effect, require_effect
+from lcgl.analysis.effect import Effect
 from lcgl.analysis.estimator import Estimator
 from lcgl.analysis.imputing import ready_source
 from lcgl.analysis.plan import Blend
+from lcgl.analysis.samples import AdjustedSamples
 from lcgl.analysis.sensitivity.shifts import Shift, Shifted, shifts_for
 from lcgl.display.progress import progress
 from lcgl.display.views import Block, Table, View, number
@@ -20,9 +21,6 @@ from lcgl.errors import DataError, require_seed
 from lcgl.numerics.compiled import Floats, one_blas_thread
 from lcgl.report.reportable import Reportable
 from lcgl.storage.store import Savable
-
-if TYPE_CHECKING:
-    from lcgl.analysis.result import Result
 
 DEFAULT_SHIFTS = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0)
 _MOST_SHIFTS = 41
@@ -89,24 +87,24 @@ class TippingPoint(Reportable, Savable):
 
 
 def tipping_point(
-    result: "Result",
+    samples: AdjustedSamples,
+    effect: Effect,
+    fit: Any,
     covariates: Shifted,
     sizes: Sequence[float] | None,
+    *,
+    bootstrapped: bool,
     random_seed: int | np.random.Generator | None,
     progressbar: bool,
 ) -> TippingPoint:
-    effect, study, grid = require_effect(result.effect), result.study, _grid(sizes)
-    if (
-        not result._samples.imputes
-        or isinstance(result._samples.plan.score, pd.Series)
-        or result._resamples
-    ):
+    study, plan, grid = samples.study, samples.plan, _grid(sizes)
+    if not samples.imputes or isinstance(plan.score, pd.Series) or bootstrapped:
         raise DataError(
             "A tipping point analyses shifted imputations again. It needs a result that imputed, "
             "estimated its own scores, and was not bootstrapped."
         )
-    rng = np.random.default_rng(result._seed if random_seed is None else require_seed(random_seed))
-    (tables, blend), estimator = _imputations(result), Estimator(study, result._samples.plan)
+    rng = np.random.default_rng(require_seed(random_seed))
+    (tables, blend), estimator = _imputations(samples, fit), Estimator(study, plan)
     shifts, seed, rows = shifts_for(study, covariates, tables, rng), rng.integers(2**62), []
     with one_blas_thread(), progress("Shifting", len(grid) ** 2, progressbar) as advance:
         for treated, control in product(grid, grid):
@@ -138,12 +136,12 @@ def _grid(sizes: Sequence[float] | None) -> Floats:
     return grid
 
 
-def _imputations(result: "Result") -> tuple[list[Floats], Blend]:
+def _imputations(samples: AdjustedSamples, fit: Any) -> tuple[list[Floats], Blend]:
     """The result's own tables. Of more than 20 supplied ones, Across has kept only some."""
-    blend, kept = result._samples.plan.blend, len(result._samples.adjusted[0].fills)
-    source = None if kept == blend.m else ready_source(result.study, result.fit)
+    blend, kept = samples.plan.blend, len(samples.adjusted[0].fills)
+    source = None if kept == blend.m else ready_source(samples.study, fit)
     if source is None:
-        return [values for values, _ in result._samples.tables()], Blend(kept, blend.r)
+        return [values for values, _ in samples.tables()], Blend(kept, blend.r)
     return list(source.tables(blend.tables)), blend
 
 
