@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from lcgl.analysis import imputing, subsets
+from lcgl.analysis.arguments import Impute, Scoring
 from lcgl.analysis.bootstrap import require_bootstrap, resampled_estimates
 from lcgl.analysis.combining import Adjusted, Combiner, pool
 from lcgl.analysis.effect import Effect
@@ -39,10 +40,10 @@ def analyze(
     study: Study,
     recipe: str = "recommended",
     *,
-    impute: Any = None,
+    impute: Impute | None = None,
     m: int | str | None = None,
     combine: str | Blend | None = None,
-    score: Any = None,
+    score: Scoring | None = None,
     adjust: Adjust | None = None,
     outcome_model: OutcomeModel | None = None,
     bootstrap: int | None = None,

@@ -9,14 +9,17 @@ import numpy as np
 import pandas as pd
 
 from lcgl.analysis.analyze import analyze, require_treatment
+from lcgl.analysis.arguments import Scoring
 from lcgl.analysis.effect import require_effect
 from lcgl.analysis.recipes import RECIPES
 from lcgl.analysis.result import Result
 from lcgl.causal.options import Adjust, OutcomeModel
 from lcgl.data.encoding import as_names
 from lcgl.data.study import Study
-from lcgl.display.views import Caution, Displayable, Table, View
+from lcgl.display.views import Caution, Table, View
 from lcgl.errors import DataError, ResultWarning, require_choice, require_seed, warn
+from lcgl.report.page import Section
+from lcgl.report.reportable import Reportable
 
 _COLUMNS = ["estimate", "se", "ci_low", "ci_high", "treated", "controls", "largest_smd"]
 
@@ -25,7 +28,7 @@ def compare(
     study: Study,
     recipes: Sequence[str] | None = None,
     *,
-    score: Any = None,
+    score: Scoring | None = None,
     adjust: Adjust | None = None,
     outcome_model: OutcomeModel | None = None,
     draws: int | None = None,
@@ -49,7 +52,7 @@ def compare(
         ``warnings``. A recipe that the data do not allow is left out, with a warning.
     """
     names = require_recipes(study, list(RECIPES) if recipes is None else recipes)
-    options = {"score": score, "adjust": adjust, "outcome_model": outcome_model}
+    options: dict[str, Any] = {"score": score, "adjust": adjust, "outcome_model": outcome_model}
     options |= {"draws": draws, "tune": tune, "chains": chains, "thin": thin, "cores": cores}
     options |= {"random_seed": require_seed(random_seed), "progressbar": progressbar}
     results = run_recipes(study, names, options)
@@ -96,7 +99,7 @@ def side_by_side(results: Mapping[str, Result]) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison(Displayable):
+class Comparison(Reportable):
     """The table of `side_by_side`, as the command line and the report show it."""
 
     table: pd.DataFrame
@@ -110,3 +113,8 @@ class Comparison(Displayable):
             *(Caution(f"{name}: {text}") for name, text in warned.items()),
         ]
         return View("Recipes side by side", blocks)
+
+    def _sections_(self) -> list[Section]:
+        from lcgl.report import sections
+
+        return [*super()._sections_(), sections.estimates(self.table, self.table.attrs["measure"])]

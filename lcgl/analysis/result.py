@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from itertools import islice
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from lcgl.analysis import cautions, matched_data, summary, tables
 from lcgl.analysis.account import Account
+from lcgl.analysis.arguments import ImputerFit
 from lcgl.analysis.combining import Adjusted
 from lcgl.analysis.effect import Effect, require_effect
 from lcgl.analysis.methods import paragraph
@@ -20,6 +22,8 @@ from lcgl.data.study import Study
 from lcgl.display.views import View
 from lcgl.mcmc.diagnosis import Diagnosis
 from lcgl.numerics.compiled import Floats, Ints
+from lcgl.report.incomplete import IncompleteTable
+from lcgl.report.page import Section
 from lcgl.report.reportable import Reportable
 from lcgl.storage.store import Savable
 
@@ -45,7 +49,7 @@ class Result(Reportable, Savable):
     """
 
     effect: Effect | None
-    fit: Any
+    fit: ImputerFit | None
     settling: pd.DataFrame | None
     _samples: AdjustedSamples
     _changes: tuple[str, ...]
@@ -67,7 +71,7 @@ class Result(Reportable, Savable):
     def warnings(self) -> tuple[str, ...]:
         """Doubts about convergence, balance, overlap and the estimand, as the summary has them."""
         samples, found = self._samples, list(self._changes)
-        if self._diagnosis is not None:
+        if self.fit is not None and self._diagnosis is not None:
             found += cautions.about_convergence(samples, self._diagnosis, self.fit.chains)
         found += cautions.about_adjustment(samples, tables.differences_after(samples))
         found += cautions.about_imputations(samples, self.effect, self.settling, self._resamples)
@@ -219,7 +223,7 @@ class Result(Reportable, Savable):
     @property
     def methods(self) -> str:
         """A paragraph for the methods section of a paper."""
-        return paragraph(self._account_())[0]
+        return paragraph(self._account_())
 
     def _account_(self) -> Account:
         return Account(
@@ -250,6 +254,17 @@ class Result(Reportable, Savable):
 
     def _view_(self) -> View:
         return summary.view(self._account_())
+
+    def _incomplete_(self) -> IncompleteTable:
+        def completed(m: int) -> list[Floats]:
+            return [values for values, _ in islice(self._samples.tables(), m)]
+
+        return IncompleteTable.of(self.study, completed if self._samples.imputes else None)
+
+    def _sections_(self) -> list[Section]:
+        from lcgl.analysis import page
+
+        return page.sections(self._account_(), self._incomplete_())
 
     def _state_(self) -> dict[str, Any]:
         return {

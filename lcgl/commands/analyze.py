@@ -11,6 +11,7 @@ from lcgl.errors import DataError
 
 if TYPE_CHECKING:
     from lcgl.analysis.result import Result
+    from lcgl.report.reportable import Reportable
 
 
 def analyze(
@@ -34,6 +35,7 @@ def analyze(
     """Impute, match and estimate the effect of a treatment."""
     import lcgl
     from lcgl.analysis.compare import Comparison, require_recipes, run_recipes, side_by_side
+    from lcgl.commands.folder import analysis_tables
 
     with output.working():
         shared = sampling.arguments()
@@ -44,13 +46,15 @@ def analyze(
         if others:
             require_recipes(study, others)
         result = lcgl.analyze(study, recipe, **own, **shared)
-        shown: list[object] = [result]
-        facts = _facts(result)
+        shown: list[Reportable] = [result]
+        facts, extra = _facts(result), {}
         if others:
             table = side_by_side({recipe: result, **run_recipes(study, others, shared)})
             shown.append(Comparison(table))
-            facts["comparison"] = table.reset_index()
-    output.deliver(shown, facts, [source.file])
+            extra["comparison"] = table.reset_index()
+    output.deliver(
+        shown, facts | extra, lambda: {**analysis_tables(result), **extra}, [source.file]
+    )
 
 
 def _count(text: str | None) -> int | str | None:
@@ -71,7 +75,7 @@ def _combination(text: str | None) -> Any:
 def _facts(result: "Result") -> dict[str, Any]:
     import numpy as np
 
-    study, diagnosis = result.study, result._diagnosis
+    study, diagnosis = result.study, result._account_().diagnosis
     effect = dict.fromkeys(["estimate", "se", "ci"])
     return (effect if result.effect is None else asdict(result.effect)) | {
         "recipe": result.recipe,

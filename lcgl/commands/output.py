@@ -6,16 +6,20 @@ import os
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from lcgl.commands.options import option
 from lcgl.errors import DataError, ResultWarning
+
+if TYPE_CHECKING:
+    from lcgl.commands.folder import Tables
+    from lcgl.report.reportable import Reportable
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Out = Annotated[Path | None, option("Write the report and tables here.", "DIR")]
@@ -37,23 +41,32 @@ class Output:
             yield
 
     def deliver(
-        self, results: Sequence[object], facts: Mapping[str, Any], inputs: Iterable[Path]
+        self,
+        results: Sequence["Reportable"],
+        facts: Mapping[str, Any],
+        tables: Callable[[], "Tables"],
+        inputs: Iterable[Path],
     ) -> None:
-        """Print `facts` as JSON, or else the results in turn; then write --out."""
+        """Print `facts` as JSON, or else the results in turn; then write --out, with `tables`."""
         if self.json:
             print(json.dumps(_plain(facts), allow_nan=False))
         else:
             print(*results, sep="\n\n")
         if self.out is not None:
             with redirect_stdout(sys.stderr):
-                _write(results, self.out.expanduser(), [*inputs])
+                _write(results, tables(), self.out.expanduser(), [*inputs])
 
 
 def _plain(value: Any) -> Any:
     """Turn NumPy and pandas values into JSON's own, and NaN or an infinity into null."""
-    if hasattr(value, "to_dict"):
-        value = value.to_dict("records") if hasattr(value, "columns") else value.to_dict()
-    elif hasattr(value, "tolist"):
+    import numpy as np
+    import pandas as pd
+
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    elif isinstance(value, pd.Series):
+        value = value.to_dict()
+    elif isinstance(value, np.ndarray | np.generic | pd.Index):
         value = value.tolist()
     if isinstance(value, Mapping):
         return {str(key): _plain(each) for key, each in value.items()}
@@ -70,14 +83,16 @@ def _require_writable(folder: Path) -> None:
         raise DataError(f"--out cannot write in {str(existing)!r}. Name another folder.")
 
 
-def _write(results: Sequence[object], folder: Path, inputs: list[Path]) -> None:
+def _write(
+    results: Sequence["Reportable"], tables: "Tables", folder: Path, inputs: list[Path]
+) -> None:
     """Write every file aside, and move them in only when all are whole."""
-    from lcgl.report.folder import write_folder
+    from lcgl.commands.folder import write_folder
 
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".lcgl-", dir=folder) as aside:
-            write_folder(results, Path(aside))
+            write_folder(results, tables, Path(aside))
             names = [_move_in(file, folder, inputs) for file in sorted(Path(aside).iterdir())]
     except OSError as error:
         raise DataError(f"--out cannot write in {str(folder)!r}: {error.strerror}.") from error

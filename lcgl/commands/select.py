@@ -33,6 +33,7 @@ def select(
 ) -> None:
     """Find which predictors matter, using the rows with gaps too."""
     import lcgl
+    from lcgl.commands.folder import Tables, in_long_format
 
     names, ordered = split(predictors), orders(ordinal)
     shapes: Any = read_numbers("beta-binomial", beta_binomial)  # the model counts them
@@ -67,7 +68,15 @@ def select(
         "converged": diagnosis.ok,
         "notes": [*fit.notes, *diagnosis.problems],
     }
-    output.deliver([fit], facts, [source.file])
+
+    def tables() -> Tables:
+        return {
+            "inclusion": fit.summary().reset_index(),
+            "coefficients": fit.coefficients.reset_index(),
+            "completed": in_long_format(ssvs.table, fit.imputations()),
+        }
+
+    output.deliver([fit], facts, tables, [source.file])
 
 
 def _probabilities(texts: list[str] | None) -> Any:

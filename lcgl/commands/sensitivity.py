@@ -1,10 +1,15 @@
 """`lcgl sensitivity`."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from lcgl.commands.lists import read_numbers, split, split_name
 from lcgl.commands.options import Roles, Sampling, Source, given, option
 from lcgl.commands.output import Output
+
+if TYPE_CHECKING:
+    from lcgl.report.reportable import Reportable
+
+_TABLES = ("posterior", "tipping", "bounds", "calibration")
 
 
 def sensitivity(
@@ -47,7 +52,7 @@ def sensitivity(
         lambda_=_belief("prior-lambda", prior_lambda),
         unequal=unequal,
     )
-    shown: list[object] = []
+    shown: list[Reportable] = []
     facts: dict[str, Any] = {}
     arguments = sampling.arguments()
     where = {key: arguments.get(key) for key in ("random_seed", "cores", "progressbar")}
@@ -78,7 +83,8 @@ def sensitivity(
         "warnings": bounds.notes,
         "sentence": bounds.sentence,
     }
-    output.deliver([*shown, bounds], facts, [source.file])
+    tables = {name: facts[name] for name in _TABLES if name in facts}
+    output.deliver([*shown, bounds], facts, lambda: tables, [source.file])
 
 
 def _belief(flag: str, texts: list[str] | None) -> Any:

@@ -22,6 +22,8 @@ from lcgl.location.variables import Values
 from lcgl.mcmc.fit import Fit, Monitor, join_draws, labelled, last_draws
 from lcgl.mcmc.sampling import Schedule, Seed
 from lcgl.numerics.compiled import Floats
+from lcgl.report.incomplete import IncompleteTable
+from lcgl.report.page import Section
 
 type Position = tuple[int, int]
 """A chain, and a draw of it."""
@@ -234,6 +236,15 @@ class MixtureFit(Fit):
             frame = pd.DataFrame({name: each.to_series() for name, each in summary.items()})
             blocks.append(Table("Imputed values: their mean, or share at a level", frame))
         return View("Mixture fit", [*blocks, *self._convergence_blocks()])
+
+    def _incomplete_(self) -> IncompleteTable:
+        return IncompleteTable.of(self.study, self.iter_completed)
+
+    def _sections_(self) -> list[Section]:
+        from lcgl.report import sections
+
+        view, diagnostics = super()._sections_()
+        return [view, sections.missing_values(self._incomplete_()), diagnostics]
 
     def _state_(self) -> dict[str, Any]:
         return {

@@ -11,6 +11,7 @@ import xarray as xr
 from lcgl.display.views import Block, Caution
 from lcgl.errors import DataError, warn
 from lcgl.mcmc.diagnosis import Diagnosis, diagnose
+from lcgl.report.page import Section
 from lcgl.report.reportable import Reportable
 from lcgl.storage.store import Savable, kind_of
 
@@ -130,6 +131,9 @@ class Fit(Reportable, Savable):
         sampling = {"cores": cores, "progressbar": progressbar, "mp_ctx": mp_ctx}
         imputer, rng = IMPUTERS[kind_of(self)](self), np.random.default_rng(random_seed)
         return check_imputations(imputer, columns, fraction, m, rng, sampling)
+
+    def _sections_(self) -> list[Section]:
+        return [*super()._sections_(), Section("Diagnostics", self.diagnose()._view_().blocks)]
 
     def _convergence_blocks(self) -> list[Block]:
         """The verdict and its problems, for a subclass's `_view_`."""

@@ -3,16 +3,18 @@
 import base64
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 from html import escape
+from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-import lcgl
-from lcgl.display.views import as_html
-from lcgl.report.figures.style import png
-from lcgl.report.reportable import Picture, Section
-from lcgl.report.sections import sections_of
+from lcgl.display.views import Block, as_html
 from lcgl.storage.atomic import PathLike, atomic_path
+from lcgl.version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 54rem; margin: 2rem auto;
@@ -37,10 +39,21 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _DOTS_PER_INCH, _PIXELS_PER_INCH = 150, 96
 
 
-def write_page(results: Sequence[Any], path: PathLike) -> Path:
-    """Each result gets a heading and its sections. The first names the page."""
+@dataclass(frozen=True)
+class Picture:
+    text: str
+    figure: "Figure"
+
+
+@dataclass(frozen=True)
+class Section:
+    heading: str
+    blocks: Sequence[Block | Picture]
+
+
+def write_page(parts: Sequence[tuple[str, Sequence[Section]]], path: PathLike) -> Path:
+    """Each part is a title and its sections. The first names the page."""
     with atomic_path(path) as temporary:
-        parts = [sections_of(result) for result in results]
         body = "".join(
             f"<h1>{escape(title)}</h1>{''.join(map(_section, sections))}"
             for title, sections in parts
@@ -50,10 +63,16 @@ def write_page(results: Sequence[Any], path: PathLike) -> Path:
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
             f"<title>{escape(parts[0][0])}</title><style>{_STYLE}</style></head><body>{body}"
-            f"<footer>Made with lcgl {lcgl.__version__}.</footer></body></html>\n",
+            f"<footer>Made with lcgl {__version__}.</footer></body></html>\n",
             encoding="utf-8",
         )
     return Path(path).expanduser()
+
+
+def png(figure: "Figure") -> bytes:
+    image = BytesIO()
+    figure.savefig(image, format="png")
+    return image.getvalue()
 
 
 def _section(section: Section) -> str:

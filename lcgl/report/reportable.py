@@ -1,27 +1,11 @@
 """What a fit or a result gives to be written as a page."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from lcgl.display.views import Block, Displayable
+from lcgl.display.views import Displayable
+from lcgl.report.page import Section, write_page
 from lcgl.storage.atomic import PathLike
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-@dataclass(frozen=True)
-class Picture:
-    text: str
-    figure: "Figure"
-
-
-@dataclass(frozen=True)
-class Section:
-    heading: str
-    blocks: Sequence[Block | Picture]
 
 
 class Reportable(Displayable):
@@ -32,6 +16,8 @@ class Reportable(Displayable):
 
     def report(self, path: PathLike) -> Path:
         """Write one self-contained HTML page of summaries and plots. It holds no row of data."""
-        from lcgl.report.page import write_page
+        return write_report([self], path)
 
-        return write_page([self], path)
+
+def write_report(results: Iterable[Reportable], path: PathLike) -> Path:
+    return write_page([(each._view_().title, each._sections_()) for each in results], path)

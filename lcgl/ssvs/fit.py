@@ -14,6 +14,9 @@ from lcgl.display.views import Block, Caution, Table, View
 from lcgl.errors import DataError, require_count
 from lcgl.mcmc.fit import Fit, Monitor, join_draws, labelled
 from lcgl.numerics.compiled import Floats, Ints
+from lcgl.report.incomplete import IncompleteTable
+from lcgl.report.page import Section
+from lcgl.report.references import cited_in
 from lcgl.ssvs.posterior import redraw, summaries
 from lcgl.ssvs.posterior.alignment import Alignment
 from lcgl.ssvs.selection import TwoLevelSSVS
@@ -326,6 +329,25 @@ class SelectionFit(Fit):
             *map(Caution, self.notes),
         ]
         return View("Variable selection", blocks)
+
+    def _incomplete_(self) -> IncompleteTable:
+        structure = self._structure
+        return IncompleteTable(
+            structure.predictors, structure.values[:, :-1], completed=self.iter_completed
+        )
+
+    def _sections_(self) -> list[Section]:
+        from lcgl.report import sections
+
+        view, diagnostics = super()._sections_()
+        tables = self.summary(), self.graph, self.coefficients
+        return [
+            view,
+            sections.variable_selection(self.ssvs.response, *tables),
+            sections.missing_values(self._incomplete_()),
+            diagnostics,
+            Section("References", cited_in("(Mitra 2008)")),
+        ]
 
     def _state_(self) -> dict[str, Any]:
         settings = {"tune": self.tune, "thin": self.thin, "seed": self._seed}

@@ -8,7 +8,7 @@ from lcgl import DataError
 from lcgl.commands.output import Output
 
 
-def write_two(results, folder):
+def write_two(results, tables, folder):
     (folder / "completed.csv").write_text(results[0])
     (folder / "report.html").write_text(results[0])
 
@@ -19,7 +19,7 @@ def contents(folder):
 
 def test_json_is_strict_and_plain(capsys):
     facts = {"n": np.int64(3), "ci": (np.float64(1), np.inf), "rows": pd.DataFrame({"a": [np.nan]})}
-    Output(json=True).deliver([], facts, [])
+    Output(json=True).deliver([], facts, dict, [])
     assert json.loads(capsys.readouterr().out) == {"n": 3, "ci": [1, None], "rows": [{"a": None}]}
 
 
@@ -32,8 +32,8 @@ def test_an_input_is_never_overwritten(tmp_path, through_link, monkeypatch):
     (folder / "report.html").write_text("an earlier report")
     (tmp_path / "link.csv").symlink_to(source)
     inputs = [tmp_path / "link.csv" if through_link else source]
-    monkeypatch.setattr("lcgl.report.folder.write_folder", write_two)
-    Output(out=folder).deliver(["new"], {}, inputs)
+    monkeypatch.setattr("lcgl.commands.folder.write_folder", write_two)
+    Output(out=folder).deliver(["new"], {}, dict, inputs)
     expected = {"completed.csv": "input", "completed-new.csv": "new", "report.html": "new"}
     assert contents(folder) == expected
 
@@ -43,12 +43,12 @@ def test_an_input_is_never_overwritten(tmp_path, through_link, monkeypatch):
     [(OSError(28, "No space"), DataError), (KeyboardInterrupt(), KeyboardInterrupt)],
 )
 def test_a_failure_leaves_the_folder_as_it_was(tmp_path, fault, raised, monkeypatch):
-    def fail(results, folder):
-        write_two(results, folder)
+    def fail(results, tables, folder):
+        write_two(results, tables, folder)
         raise fault
 
     (tmp_path / "report.html").write_text("old")
-    monkeypatch.setattr("lcgl.report.folder.write_folder", fail)
+    monkeypatch.setattr("lcgl.commands.folder.write_folder", fail)
     with pytest.raises(raised):
-        Output(out=tmp_path).deliver(["new"], {}, [])
+        Output(out=tmp_path).deliver(["new"], {}, dict, [])
     assert contents(tmp_path) == {"report.html": "old"}

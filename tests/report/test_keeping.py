@@ -12,7 +12,7 @@ import pytest
 
 import lcgl
 from lcgl import plots
-from lcgl.report.folder import write_folder
+from lcgl.commands.folder import analysis_tables, write_folder
 from tests.report import examples
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcgl.LcglWarning")
@@ -102,7 +102,7 @@ def test_arviz_takes_the_draws_as_they_are(made, kind, name):
 
 def test_the_folder_holds_what_the_result_holds(made, tmp_path):
     result = made["result"]
-    write_folder(list(made.values())[:1], tmp_path)
+    write_folder([result], analysis_tables(result), tmp_path)
     completed, matched = (pd.read_csv(tmp_path / f"{x}.csv") for x in ("completed", "matched"))
     assert completed.query("`.imp` == 2")["x3"].to_numpy() == pytest.approx(
         result.imputations[1]["x3"]

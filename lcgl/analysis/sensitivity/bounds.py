@@ -15,6 +15,8 @@ from lcgl.data.study import Study
 from lcgl.display.views import Block, Caution, Table, View, number
 from lcgl.errors import DataError
 from lcgl.numerics.compiled import Ints
+from lcgl.report.page import Section
+from lcgl.report.references import cited_in
 from lcgl.report.reportable import Reportable
 from lcgl.sensitivity.bounds import ESTIMATE_COLUMNS, Gammas, Pairs, bounds_table, gamma_grid
 from lcgl.sensitivity.signed_rank import Hypothesis, ranks_under
@@ -148,6 +150,12 @@ class Bounds(Reportable, Savable):
             self.sentence,
         ]
         return View(f"Sensitivity to {subject}", blocks)
+
+    def _sections_(self) -> list[Section]:
+        from lcgl.report import sections
+
+        references = Section("References", cited_in(self.sentence))
+        return [*super()._sections_(), sections.bounds(self.table), references]
 
     def _state_(self) -> dict[str, Any]:
         state = {each.name.lstrip("_"): getattr(self, each.name) for each in fields(self)}

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from lcgl.analysis import imputing
+from lcgl.analysis.arguments import Impute, Scoring
 from lcgl.analysis.cautions import MAX_IMBALANCE
 from lcgl.analysis.scoring import analysed_rows, checked_score
 from lcgl.analysis.sensitivity import design
@@ -80,9 +81,9 @@ class MNARSensitivity(Displayable, Savable):
         gamma: Belief = None,
         lambda_: Belief = None,
         unequal: float = 0.5,
-        score: Any = None,
+        score: Scoring | None = None,
         adjust: Matching = design.DEFAULT_MATCHING,
-        impute: Any = None,
+        impute: Impute | None = None,
         m: int | None = None,
         random_seed: int | Generator | None = None,
         cores: int | None = None,

@@ -19,6 +19,7 @@ from lcgl.display.progress import progress
 from lcgl.display.views import Block, Table, View, number
 from lcgl.errors import DataError, require_seed
 from lcgl.numerics.compiled import Floats, one_blas_thread
+from lcgl.report.page import Section
 from lcgl.report.reportable import Reportable
 from lcgl.storage.store import Savable
 
@@ -77,6 +78,11 @@ class TippingPoint(Reportable, Savable):
         caption = f"{self.measure.capitalize()}; * where the conclusion has turned"
         blocks: list[Block] = [Table(caption, grid), self.sentence]
         return View("Tipping points", blocks)
+
+    def _sections_(self) -> list[Section]:
+        from lcgl.report import sections
+
+        return [*super()._sections_(), sections.tipping_points(self.table, self.measure)]
 
     def _state_(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}

@@ -1,1 +1,1 @@
-"""The plots, by subject. `lcgl.plots` is their public face."""
+"""The figures, each drawn from plain tables. `lcgl.plots` is their public face."""

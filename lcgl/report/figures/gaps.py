@@ -1,7 +1,6 @@
 """Plots of the gaps and of what fills them."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,27 +9,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from lcgl.data.columns import Column
-from lcgl.errors import DataError, require_count
 from lcgl.report.figures import style
-from lcgl.report.figures.inputs import completed_tables, covariates_of, positions_of, require
+from lcgl.report.incomplete import IncompleteTable
 
 _SINGLE_IMPUTATIONS = 5
 _MOST_LEVELS = 12
 
 
-def missingness(study: Any, *, most: int = 15) -> Figure:
-    """Plot the commonest patterns of gaps, and each incomplete covariate's share missing by arm.
-
-    Parameters
-    ----------
-    study
-        A Study, or a fit or result.
-    most
-        How many patterns to show.
-    """
-    require_count("most", most)
-    columns, values, is_treated = covariates_of(study)
-    gaps = np.isnan(values)
+def missingness(table: IncompleteTable, most: int = 15) -> Figure:
+    """The `most` commonest patterns of gaps, and each column's share missing."""
+    columns, gaps, is_treated = table.columns, table.gaps, table.is_treated
     order = np.argsort(-gaps.sum(axis=0), kind="stable")[: gaps.any(axis=0).sum()]
     if not len(order):
         return _notice("No covariate has a missing value.")
@@ -77,35 +65,17 @@ def _draw_shares(axes: Axes, gaps: np.ndarray, is_treated: np.ndarray | None) ->
     axes.xaxis.set_major_formatter(PercentFormatter(1))
 
 
-def imputed(fit: Any, columns: Sequence[str] | str | None = None, *, m: int = 20) -> Figure:
-    """Plot the observed and the imputed values of each incomplete covariate.
-
-    The two may rightly differ, when the units with gaps differ from the rest. Look for values that
-    are impossible or implausible.
-
-    Parameters
-    ----------
-    fit
-        A fit of the mixture or of variable selection, or a result.
-    columns
-        By default every covariate that has gaps.
-    m
-        The number of imputations to pool. The first five are also drawn singly.
-    """
-    known, values, _ = covariates_of(fit)
-    gaps = np.isnan(values)
-    incomplete = np.flatnonzero(gaps.any(axis=0)).tolist()
-    chosen = incomplete if columns is None else positions_of(columns, known)
-    if complete := [known[j].name for j in chosen if not gaps[:, j].any()]:
-        raise DataError(
-            f"Column {complete[0]!r} has no gaps, so nothing was imputed. Leave it out."
-        )
+def imputed(
+    table: IncompleteTable, completed: Iterable[np.ndarray], chosen: Sequence[int]
+) -> Figure:
+    """A panel for the column at each `chosen` position, all of which have gaps."""
+    known, values, gaps = table.columns, table.values, table.gaps
     if not len(chosen):
         return _notice("No covariate has a missing value.")
-    drawn = [[table[gaps[:, j], j] for j in chosen] for table in completed_tables(fit, m)]
+    drawn = [[each[gaps[:, j], j] for j in chosen] for each in completed]
     figure, panels = style.panels(len(chosen))
     for axes, j, draws in zip(panels, chosen, zip(*drawn, strict=True), strict=True):
-        observed = values[~gaps[:, j], j]
+        observed = values[~np.isnan(values[:, j]), j]
         if known[j].categorical:
             _draw_levels(axes, known[j], observed, np.array(draws))
         else:
@@ -149,30 +119,15 @@ def _draw_levels(axes: Axes, column: Column, observed: np.ndarray, draws: np.nda
         axes.set_xlabel(f"{len(shown)} of {len(column.levels)} levels", fontsize=8)
 
 
-def treated_like(fit: Any, against: str | None = None) -> Figure:
-    """Plot each control's probability of being in a class that treated units share.
-
-    Parameters
-    ----------
-    fit
-        A fit of a mixture with outside classes, or a result from one.
-    against
-        A covariate to plot the probabilities against, where it is observed. By default they are
-        shown as a histogram.
-    """
-    fit = require(getattr(fit, "fit", fit), "treated_like", "a mixture's fit, or a result from one")
-    study = fit.study
-    if study.is_treated is None or not fit.mixture.settings.outside_classes:
-        raise DataError("Every unit is treated-like in this model. Give it outside_classes=1.")
-    position = None if against is None else positions_of(against, study.columns)[0]
-    chance = fit.treated_like().to_numpy()[~study.is_treated]
+def treated_like(chance: np.ndarray, against: tuple[Column, np.ndarray] | None) -> Figure:
+    """The controls' probabilities, as a histogram or against a column's values."""
     figure, axes = style.single()
     label = "Probability of being treated-like"
-    if position is None:
+    if against is None:
         axes.hist(chance, 20, range=(0, 1), color=style.BLUE, ec="white")
         axes.set(xlabel=label, ylabel="Controls", xlim=(0, 1))
     else:
-        column, cells = study.columns[position], study.values[~study.is_treated, position]
+        column, cells = against
         if column.categorical:
             cells = cells + np.random.default_rng(0).uniform(-0.25, 0.25, len(cells))
             axes.set_xticks(range(len(column.levels)), [style.plain(x, 14) for x in column.levels])

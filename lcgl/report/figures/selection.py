@@ -1,53 +1,32 @@
 """Plots of variable selection."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from scipy.sparse import csgraph, csr_array
 
-from lcgl.errors import DataError
 from lcgl.report.figures import style
-from lcgl.report.figures.inputs import require_selection
-
-if TYPE_CHECKING:
-    from lcgl.ssvs.fit import SelectionFit
 
 
-def inclusion(fit: "SelectionFit") -> Figure:
-    """Plot each predictor's inclusion probability, with two Monte Carlo standard errors.
-
-    Parameters
-    ----------
-    fit
-        From `TwoLevelSSVS.fit`.
-    """
-    table = require_selection(fit).summary()
+def inclusion(table: pd.DataFrame, response: str) -> Figure:
+    """A bar for each predictor's ``inclusion``, with two of its ``mcse``."""
     figure, axes = style.listing(table.index, width=6.5)
     rows, probability = np.arange(len(table)), table["inclusion"].to_numpy()
     colours = [style.BLUE if each >= 0.5 else style.PALE for each in probability]
     axes.barh(rows, probability, 0.7, color=colours, xerr=2 * table["mcse"], ecolor=style.INK)
     axes.axvline(0.5, color=style.GREY, linestyle="--", linewidth=1)
-    response = style.plain(fit.ssvs.response)
+    response = style.plain(response)
     axes.set(xlim=(0, 1), xlabel=f"Probability of being in the model of {response}")
     return figure
 
 
-def predictor_graph(fit: "SelectionFit", *, min_probability: float = 0.5) -> Figure:
-    """Draw which predictors are used to impute which. A link is no claim about cause.
-
-    Parameters
-    ----------
-    fit
-        From `TwoLevelSSVS.fit`.
-    min_probability
-        The least posterior probability of a link that is drawn.
-    """
-    if not 0 < min_probability <= 1:
-        raise DataError(f"min_probability must be above 0 and at most 1; got {min_probability!r}.")
-    graph = require_selection(fit).graph
+def predictor_graph(
+    graph: pd.DataFrame, inclusion: pd.Series, response: str, min_probability: float = 0.5
+) -> Figure:
+    """`graph` holds the probability of a link between each two predictors."""
     links = np.where(graph.to_numpy() >= min_probability, graph.to_numpy(), 0.0)
     order = _neighbours_together(links)
     links, names = links[np.ix_(order, order)], graph.index[order]
@@ -57,8 +36,8 @@ def predictor_graph(fit: "SelectionFit", *, min_probability: float = 0.5) -> Fig
     places = np.column_stack([np.cos(angles), np.sin(angles)])
     _draw_links(axes, places, links)
 
-    chosen = (fit.inclusion[names] >= 0.5).to_numpy()
-    response = style.plain(fit.ssvs.response)
+    chosen = (inclusion[names] >= 0.5).to_numpy()
+    response = style.plain(response)
     for picked, colour, marker, label in (
         (chosen, style.ORANGE, "s", f"Selected for {response}"),
         (~chosen, "white", "o", "Not selected"),
@@ -87,8 +66,6 @@ def predictor_graph(fit: "SelectionFit", *, min_probability: float = 0.5) -> Fig
 
 
 def _neighbours_together(links: np.ndarray) -> np.ndarray:
-    from scipy.sparse import csgraph, csr_array
-
     return csgraph.reverse_cuthill_mckee(csr_array(links), symmetric_mode=True)[::-1]
 
 

@@ -1,35 +1,19 @@
 """Plots of the sensitivity analyses."""
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from lcgl.errors import DataError
 from lcgl.report.figures import style
-from lcgl.report.figures.inputs import require
-
-if TYPE_CHECKING:
-    from lcgl.analysis.sensitivity.tipping import TippingPoint
 
 _SHADES = {"lower": "#F4C9A8", "inconclusive": "#FFFFFF", "higher": "#B5D9F0"}
 _MOST_LABELLED = 11
 
 
-def bounds(summary: Any) -> Figure:
-    """Plot the bounds on the p-value against gamma, and where significance is lost.
-
-    Parameters
-    ----------
-    summary
-        From `MNARSensitivity.summary` or `Result.unmeasured_confounding`, or a table of bounds.
-    """
-    table = summary if isinstance(summary, pd.DataFrame) else getattr(summary, "table", None)
-    if table is None or not {"gamma", "p_lower", "p_upper"} <= {*table}:
-        raise DataError("This plot takes a sensitivity summary, or what lcgl.mnar_bounds returns.")
+def bounds(table: pd.DataFrame) -> Figure:
+    """``p_lower`` and ``p_upper`` by ``gamma``. Its attrs give ``alpha`` and ``critical_gamma``."""
     table, (figure, axes) = table.sort_values("gamma"), style.single()
     gamma = table["gamma"]
     if "p_upper_min" in table:
@@ -49,9 +33,8 @@ def bounds(summary: Any) -> Figure:
     return figure
 
 
-def tipping(points: "TippingPoint") -> Figure:
-    """Map the estimate over the shifts in the two arms. Hatching marks a turned conclusion."""
-    table = require(points, "nearest", "what result.tipping_point() returns").table
+def tipping(table: pd.DataFrame, measure: str) -> Figure:
+    """A cell for each ``treated_shift`` and ``control_shift``, shaded by its ``conclusion``."""
     shifts = table["treated_shift"].unique()
     size = len(shifts)
     shades = table["conclusion"].map({name: k for k, name in enumerate(_SHADES)})
@@ -71,7 +54,7 @@ def tipping(points: "TippingPoint") -> Figure:
     axes.set_xticks(ticks, labels)
     axes.set_yticks(ticks, labels)
     axes.set(xlabel="Shift in the controls", ylabel="Shift in the treated")
-    axes.set_title(points.measure.capitalize(), fontsize=10)
+    axes.set_title(measure.capitalize(), fontsize=10)
     shown = [name for name in _SHADES if name in {*table["conclusion"]}]
     keys = [Patch(fc=_SHADES[name], ec=style.GREY, label=name.capitalize()) for name in shown]
     keys += [Patch(fill=False, hatch="//", ec=style.GREY, label="Turned")] * any(table["turned"])

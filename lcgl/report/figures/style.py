@@ -1,12 +1,13 @@
 """What the plots share: a figure that shows itself, colours, and safe labels."""
 
-from io import BytesIO
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+
+from lcgl.report.page import png
 
 # From Okabe and Ito's palette for colour-blind readers. Shape or position always repeats a colour.
 BLUE, ORANGE, GREEN, SKY = "#0072B2", "#D55E00", "#009E73", "#56B4E9"
@@ -21,12 +22,6 @@ class Plot(Figure):
 
     def _repr_png_(self) -> bytes:
         return png(self)
-
-
-def png(figure: Figure) -> bytes:
-    image = BytesIO()
-    figure.savefig(image, format="png")
-    return image.getvalue()
 
 
 def new_figure(width: float, height: float) -> Plot:
