@@ -94,6 +94,12 @@ class Roles:
     ] = None
     event: Annotated[str | None, option("The event indicator of a survival time.", "COLUMN")] = None
     weights: Annotated[str | None, option("Survey weights.", "COLUMN")] = None
+    auxiliary: Annotated[
+        list[str] | None, option("Inform the imputation; never adjusted for.", "A,B")
+    ] = None
+    clusters: Annotated[str | None, option("Each unit's clinic, school...", "COLUMN")] = None
+    exposure: Annotated[str | None, option("The time at risk of a count.", "COLUMN")] = None
+    keep: Annotated[list[str] | None, option("Other columns for the output files.", "A,B")] = None
     categorical: Annotated[list[str] | None, option("Take these as categories.", "A,B")] = None
     continuous: Annotated[list[str] | None, option("Take these as numbers.", "A,B")] = None
     ordinal: Annotated[
@@ -114,7 +120,8 @@ class Roles:
         from lcgl.data.study import Study
 
         covariates = split(self.covariates)
-        parts = [self.treatment, self.outcome, self.event, self.weights]
+        parts = [self.treatment, self.outcome, self.event, self.weights, self.clusters]
+        parts += [self.exposure, *(split(self.auxiliary) or ()), *(split(self.keep) or ())]
         declared = [*(split(self.categorical) or ()), *(split(self.continuous) or ())]
         in_use = None if covariates is None else [*filter(None, parts), *covariates, *declared]
         return Study(
@@ -129,6 +136,10 @@ class Roles:
             positive=self.positive,
             event=self.event,
             weights=self.weights,
+            auxiliary=split(self.auxiliary),
+            clusters=self.clusters,
+            exposure=self.exposure,
+            keep=split(self.keep),
             transforms=self._transforms(),
             bins={name: _bins(items) for name, items in split_by_column("bins", self.bins).items()},
             bounds=self._bounds(),

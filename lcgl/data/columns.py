@@ -29,6 +29,9 @@ class Column:
         Declared limits of a continuous column; an open end is infinite.
     whole : bool
         Whether every observed value of a continuous column is an integer.
+    skippable : bool
+        Whether the column does not apply to some rows. Its cells there are NaN, also in a
+        completed table.
     """
 
     name: str
@@ -38,6 +41,7 @@ class Column:
     bins: tuple[float, ...] | None = None
     bounds: tuple[float, float] | None = None
     whole: bool = False
+    skippable: bool = False
 
     @property
     def categorical(self) -> bool:
@@ -63,4 +67,5 @@ class Column:
             bins=None if bins is None else tuple(bins),
             bounds=None if bounds is None else (bounds[0], bounds[1]),
             whole=state["whole"],
+            skippable=state.get("skippable", False),
         )

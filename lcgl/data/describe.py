@@ -73,6 +73,12 @@ def arms(treatment: str, treated: Any, is_treated: np.ndarray) -> str:
     return f"{treatment} = {quoted(treated)} in {int(is_treated.sum()):,} rows; {controls}"
 
 
+def clusters(name: str, codes: np.ndarray) -> str:
+    sizes = np.bincount(codes)
+    span = f"{sizes.min():,} to " * bool(np.ptp(sizes)) + counted(sizes.max(), "row")
+    return f"{name} ({len(sizes):,}, of {span})"
+
+
 def outcome(name: str, kind: str | None, positive: Any, event: str | None) -> str:
     meaning = {
         "binary": f"binary, counting {quoted(positive)} as 1",

@@ -10,7 +10,7 @@ from lcgl.data.cells import as_list, as_number, level_key, plain, row_of, spells
 from lcgl.data.columns import Column, Kind
 from lcgl.data.limits import require_size
 from lcgl.data.notes import Notes, listed, quoted
-from lcgl.data.validation.inference import distinct_cells, infer, require_finite
+from lcgl.data.validation.inference import distinct_cells, infer, labels, require_finite
 from lcgl.errors import DataError, nearest_hint
 
 type Names = Iterable[str] | str | None
@@ -100,6 +100,16 @@ def encode(
     notes = Notes() if notes is None else notes
     encoded = [declared.infer(table[name], notes) for name in names]
     return tuple(column for column, _ in encoded), stack([each for _, each in encoded], len(table))
+
+
+def encode_any(cells: pd.Series, categorical: bool) -> tuple[Column, np.ndarray]:
+    """Encode a column that needs no coefficients: numbers, dates as days, or else labels."""
+    if categorical or cells.dtype.kind not in "iufmM" or cells.isna().all():
+        return labels(cells)
+    if cells.dtype.kind in "mM":
+        elapsed = cells - cells.min() if cells.dtype.kind == "M" else cells
+        cells = elapsed.dt.total_seconds() / 86_400
+    return infer(cells, Notes(), "continuous")
 
 
 def stack(vectors: Sequence[np.ndarray], n_rows: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from lcgl.data.columns import Column
 from lcgl.data.encoding import Declared, stack
 from lcgl.data.limits import MAX_DESIGN_COLUMNS
 from lcgl.data.notes import Notes, counted, listed, quoted
+from lcgl.data.validation import arms
 from lcgl.data.validation.inference import UnusableColumn
 from lcgl.data.validation.redundancy import Relation, relations, width
 from lcgl.data.validation.suspects import looks_like_identifier, note_likely_codes
@@ -59,6 +60,32 @@ class Covariates:
             )
         note_likely_codes(column, values, self.notes)
         self.kept[name] = column, values
+
+    def screen(self, treatment: Encoded | None, outcome: Encoded | None) -> None:
+        """Judge the covariates against each other, the treatment and the outcome."""
+        if not self.kept:
+            reasons = [f" {name!r} {reason}." for name, reason in self.left_out.items()]
+            raise DataError(
+                f"There is no covariate.{''.join(reasons[:3])} Name some with covariates=."
+            )
+        if treatment is not None:
+            name, is_treated = treatment[0].name, treatment[1] == 1
+            arms.require_rows_for(name, [each for each, _ in self.kept.values()], len(is_treated))
+            for column, values in self.kept.values():
+                arms.compare_arms(column, values, name, is_treated, self.notes)
+        self.leave_out_redundant(treatment, outcome)
+
+    def leave_out_implied(self, known: Sequence[Encoded]) -> None:
+        """Leave out each column that follows from `known` ones in every row where it is seen."""
+        if not self.kept:
+            return
+        every = [*known, *self.kept.values()]
+        columns, values = [column for column, _ in every], stack([each for _, each in every], 0)
+        for relation in relations(columns, values, 0):
+            adds_nothing = relation.n_rows == np.sum(~np.isnan(values[:, relation.target]))
+            if relation.target >= len(known) and relation.complete and adds_nothing:
+                sources = listed(columns[j].name for j in relation.sources)
+                self._leave_out(columns[relation.target].name, f"follows exactly from {sources}")
 
     def leave_out_redundant(self, treatment: Encoded | None, outcome: Encoded | None) -> None:
         """Leave out what follows from other covariates; refuse a treatment or outcome that does."""

@@ -74,6 +74,20 @@ def infer(
     return _categorical(name, levels, codes, declared, order)
 
 
+def labels(cells: pd.Series) -> tuple[Column, np.ndarray]:
+    """Encode identifiers of groups, of which there may be any number. Case matters in them."""
+    positions, distinct = distinct_cells(cells)
+    is_factor = isinstance(cells.dtype, pd.CategoricalDtype)
+    trimmed = [cell.strip() if isinstance(cell, str) else plain(cell) for cell in distinct]
+    levels = sorted(
+        {cell for cell in trimmed if cell != "" and (is_factor or not spells_gap(cell))},
+        key=lambda cell: (0, cell) if isinstance(cell, int | float) else (1, str(cell)),
+    )
+    code_of = {level: code for code, level in enumerate(levels)}
+    codes = np.array([*(code_of.get(cell, np.nan) for cell in trimmed), np.nan])[positions]
+    return Column(str(cells.name), "binary" if len(levels) == 2 else "nominal", (*levels,)), codes
+
+
 def distinct_cells(cells: pd.Series) -> tuple[np.ndarray, list[Any]]:
     """Return each cell's position (-1 for a gap) in the list of distinct cells."""
     try:

@@ -1,4 +1,4 @@
-"""The columns with a part of their own: treatment, outcome, event indicator and weights."""
+"""The columns with a part of their own: treatment, outcome, event, weights, clusters, exposure."""
 
 from typing import Any, Literal
 
@@ -8,7 +8,7 @@ import pandas as pd
 from lcgl.data.cells import level_key, row_of
 from lcgl.data.columns import Kind
 from lcgl.data.notes import Notes, counted, listed, quoted
-from lcgl.data.validation.inference import infer
+from lcgl.data.validation.inference import infer, labels
 from lcgl.errors import DataError
 
 type OutcomeKind = Literal["continuous", "binary", "survival"]
@@ -90,6 +90,33 @@ def read_weights(cells: pd.Series, notes: Notes) -> np.ndarray:
     _refuse(cells, np.isnan(weights), "The weight", "missing", cure)
     _refuse(cells, weights <= 0, "The weight", "zero or negative", cure)
     return weights
+
+
+def read_clusters(cells: pd.Series) -> np.ndarray:
+    """Number the clusters from 0, in the order of their labels."""
+    column, codes = labels(cells)
+    cure = "Every row needs one: label those rows, if need be each on its own, or remove them."
+    _refuse(cells, np.isnan(codes), "The cluster", "missing", cure)
+    if len(column.levels) < 2:
+        raise DataError(
+            f"Every row is in the same cluster of {cells.name!r}, so there is no variation between "
+            "clusters to allow for. Drop clusters=."
+        )
+    return codes.astype(np.intp)
+
+
+def read_exposure(cells: pd.Series, outcome: str, counts: np.ndarray, notes: Notes) -> np.ndarray:
+    """Return the time at risk, which is positive wherever the count of events is known."""
+    if (counts < 0).any():
+        raise DataError(
+            f"exposure= is for an outcome that is a count, and {outcome!r} has negative values. "
+            "Correct them, declare missing codes with na_values=, or drop exposure=."
+        )
+    _, times = infer(cells, notes, "continuous")
+    _refuse(cells, times < 0, "The exposure", "negative", "Correct it, or declare it missing.")
+    cure = f"A count needs its time at risk: correct those rows, or make {outcome!r} missing there."
+    _refuse(cells, ~np.isnan(counts) & ~(times > 0), "The exposure", "missing or zero", cure)
+    return np.where(times > 0, times, np.nan)
 
 
 def _refuse(cells: pd.Series, wrong: np.ndarray, role: str, fault: str, cure: str) -> None:
