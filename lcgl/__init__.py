@@ -9,7 +9,7 @@ from lcgl.version import __version__ as __version__
 _HOMES = {
     "DataError": "lcgl.errors",
     "LcglWarning": "lcgl.errors",
-    "load": "lcgl.storage.store",
+    "load": "lcgl.loading",
     "read_table": "lcgl.data.files.reader",
     "nhefs": "lcgl.data.datasets",
     "Study": "lcgl.data.study",
@@ -63,10 +63,10 @@ if TYPE_CHECKING:  # what an editor and mypy see
     from lcgl.data.files.reader import read_table
     from lcgl.data.study import Study
     from lcgl.errors import DataError, LcglWarning
+    from lcgl.loading import load
     from lcgl.location.mixture import LocationMixture
     from lcgl.sensitivity.bounds import mnar_bounds
     from lcgl.ssvs.selection import TwoLevelSSVS
-    from lcgl.storage.store import load
 else:
 
     def __getattr__(name):

@@ -108,7 +108,7 @@ def analyze(
         kept = subsets.complete_cases(whole)
         study = whole.take(np.flatnonzero(kept))
         score = score[kept[analysed_rows(whole)]] if isinstance(score, pd.Series) else score
-    source = imputing.ready_source(study, impute)
+    source = imputing.ready_tables(study, impute)
     settles = isinstance(m, str) and m == "auto"
     if settles and (isinstance(combine, Blend) or (source and source.count)):
         raise DataError("m='auto' needs Within or Across, and a model to draw more tables from.")
@@ -130,9 +130,9 @@ def analyze(
             estimator = Estimator(study, plan, support)
             source = None if np.isnan(study.values).any() else imputing.as_it_stands(study)
         if source is None:
-            mixture = imputing.mixture_for(study, recipe, impute)
+            mixture = imputing.model_for(study, recipe, impute)
             fit = imputing.fit_until_usable(mixture, sampling, rng)
-            source = imputing.Source(fit.iter_completed, fit)
+            source = imputing.CompletedTables.of(fit, study)
         combiner, changes = Combiner(estimator, rng), []
         try:
             adjusted, blend, settling = _combine(combiner, source, settles, progressbar)
@@ -176,12 +176,12 @@ def require_treatment(study: Any) -> None:
 def _refuse_unused(
     recipe: str, impute: Any, lengths: dict[str, Any], combining: dict[str, Any]
 ) -> None:
-    kind = imputing.kind_of_imputer(impute)
+    needs_fitting = imputing.needs_fitting(impute)
     if RECIPES[recipe].imputer is None:
         for name, value in (combining | {"impute": impute}).items():
             if value is not None:
                 raise DataError(f"The recipe {recipe!r} imputes nothing. Drop {name}=.")
-    if kind in ("recipe", "location_mixture"):
+    if needs_fitting:
         return
     if recipe == "winnow":
         raise DataError("Winnowing imputes again and again. Give impute= a LocationMixture.")
@@ -191,7 +191,7 @@ def _refuse_unused(
 
 
 def _combine(
-    combiner: Combiner, source: imputing.Source, settles: bool, progressbar: bool
+    combiner: Combiner, source: imputing.CompletedTables, settles: bool, progressbar: bool
 ) -> tuple[list[Adjusted], Blend, pd.DataFrame | None]:
     blend = combiner.estimator.plan.blend
     if settles:

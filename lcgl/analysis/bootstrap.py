@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from lcgl.analysis.combining import Combiner
 from lcgl.analysis.estimator import Estimator
-from lcgl.analysis.imputing import kind_of_imputer
+from lcgl.analysis.imputing import can_impute_a_resample
 from lcgl.analysis.plan import Blend, Plan
 from lcgl.causal.options import Matching
 from lcgl.data.study import Study
@@ -30,7 +30,7 @@ def require_bootstrap(resamples: Any, study: Study, plan: Plan, impute: Any) -> 
     reason = None
     if study.outcome is None:
         reason = "the study has no outcome. Give it one"
-    elif kind_of_imputer(impute) in ("supplied", "selection_fit"):
+    elif not can_impute_a_resample(impute):
         reason = "each resample must be imputed afresh. Let a LocationMixture impute"
     elif isinstance(plan.score, pd.Series):
         reason = "each resample must be scored afresh. Give a formula or a classifier"

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class Result(Reportable, Savable):
+class Result(Reportable, Savable, kind="result"):
     """An effect, with the imputations, the adjusted samples and the balance behind it.
 
     Attributes

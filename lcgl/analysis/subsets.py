@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from lcgl.analysis.combining import Combiner
 from lcgl.analysis.estimator import Estimator
-from lcgl.analysis.imputing import mixture_for
+from lcgl.analysis.imputing import model_for
 from lcgl.analysis.plan import Blend, Plan
 from lcgl.analysis.scoring import analysed_rows
 from lcgl.causal.options import Matching
@@ -48,7 +48,7 @@ def winnowed(
         pool = study.take(rows)
         tables, blend = iter([pool.values]), Blend(1, 1)
         if np.isnan(pool.values).any():
-            fit = mixture_for(pool, plan.recipe, impute).fit(random_seed=rng, **sampling)
+            fit = model_for(pool, plan.recipe, impute).fit(random_seed=rng, **sampling)
             tables, blend = fit.iter_completed(plan.blend.tables), Blend(plan.blend.tables, 1)
         estimator = Estimator(pool, replace(plan, adjust=Matching(ratio=ratio)))
         (adjusted,) = Combiner(estimator, rng, estimating=False).run(tables, blend)

@@ -1,1 +1,1 @@
-"""Whether a fitted model describes the data: predictive checks, and imputing hidden cells."""
+"""Whether a fitted model describes the data: predictive checks, and amputation."""

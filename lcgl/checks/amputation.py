@@ -1,4 +1,4 @@
-"""The check that hides observed cells, imputes them, and compares."""
+"""The check by amputation: remove observed cells, impute them, and compare."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
-from scipy import stats
+from scipy import special
 
-from lcgl.checks.subjects import Imputer
 from lcgl.data.columns import Column
 from lcgl.data.notes import listed
 from lcgl.display.views import Block, Caution, Displayable, Table, View
 from lcgl.errors import DataError, nearest_hint, require_count
+from lcgl.mcmc.imputation import Imputation
 from lcgl.numerics.compiled import Floats
 
 NOMINAL = 0.9
@@ -60,7 +60,7 @@ class ImputationCheck(Displayable):
 
 
 def check_imputations(
-    imputer: Imputer,
+    imputation: Imputation,
     names: Sequence[str] | str | None,
     fraction: float,
     m: int,
@@ -70,22 +70,22 @@ def check_imputations(
     require_count("m", m, minimum=2)
     if not isinstance(fraction, Real) or not 0 < fraction <= 0.5:
         raise DataError(f"fraction must be above 0 and at most 0.5; got {fraction!r}.")
-    columns, values = imputer.columns, imputer.values
+    columns, values = imputation.columns, imputation.values
     hidden = {
         j: _pick(columns[j], values[:, j], fraction, rng) for j in _chosen(columns, values, names)
     }
     hidden = {j: rows for j, rows in hidden.items() if len(rows) >= _FEWEST_HIDDEN}
     if not hidden:
         raise DataError(f"No column would have {_FEWEST_HIDDEN} hidden cells. Raise fraction.")
-    blanked = values.copy()
+    amputed = values.copy()
     for j, rows in hidden.items():
-        blanked[rows, j] = np.nan
-    refit = imputer.refit(blanked, {"random_seed": rng, **sampling})
+        amputed[rows, j] = np.nan
+    refit = imputation.fit_to_values(amputed, random_seed=rng, **sampling)
     drawn = [[table[rows, j] for j, rows in hidden.items()] for table in refit.iter_completed(m)]
 
     cells, summaries = [], {}
     for (j, rows), draws in zip(hidden.items(), zip(*drawn, strict=True), strict=True):
-        scored, errors = _score(columns[j], values[rows, j], np.array(draws), blanked[:, j], rng)
+        scored, errors = _score(columns[j], values[rows, j], np.array(draws), amputed[:, j], rng)
         cells.append(pd.DataFrame({"column": columns[j].name, "row": rows, **scored}))
         summaries[columns[j].name] = errors | _calibration(scored["rank"], _LEVEL / len(hidden))
     table = pd.DataFrame.from_dict(summaries, orient="index").rename_axis("column")
@@ -150,7 +150,7 @@ def _as_vectors(column: Column, cells: Floats) -> Floats:
 
 def _calibration(ranks: Floats, level: float) -> dict[str, Any]:
     covered = np.abs(ranks - 0.5) <= NOMINAL / 2
-    too_narrow = stats.binom.cdf(covered.sum(), len(ranks), NOMINAL)
-    off_centre = 2 * stats.norm.sf(abs(ranks.mean() - 0.5) * np.sqrt(12 * len(ranks)))
+    too_narrow = special.bdtr(covered.sum(), len(ranks), NOMINAL)
+    off_centre = 2 * special.ndtr(-abs(ranks.mean() - 0.5) * np.sqrt(12 * len(ranks)))
     flagged = bool(min(too_narrow, off_centre) < level / 2)
     return {"coverage": covered.mean(), "mean_rank": ranks.mean(), "flagged": flagged}

@@ -1,6 +1,7 @@
 """The posterior predictive check."""
 
 import warnings
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,17 +11,28 @@ from numpy.random import Generator
 
 from lcgl.checks.missingness import MissingnessModel
 from lcgl.checks.statistics import MIN_ROWS, Statistics, standardised
-from lcgl.checks.subjects import Subject
+from lcgl.data.columns import Column
 from lcgl.data.notes import listed
 from lcgl.display.views import Block, Caution, Displayable, Table, View
 from lcgl.errors import DataError, require_count
-from lcgl.mcmc.sampling import quiet_pymc
+from lcgl.mcmc.quiet import quiet_pymc
 from lcgl.numerics.compiled import Floats, one_blas_thread
 
 LEVEL = 0.05
 _FEWEST_DRAWS = 20  # with fewer, no p-value could fall below the level
 _CELLS_KEPT = 10_000_000
 _ROWS_SHOWN = 8
+
+
+@dataclass(frozen=True)
+class Replication:
+    """The data that a model describes, with a way to draw whole new tables like them."""
+
+    columns: Sequence[Column]
+    values: Floats
+    groups: np.ndarray  # each row's label; groups are compared one by one
+    replicate: Callable[[int, Generator], Iterable[Floats]]
+    advice: str  # what to change if the check fails
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -75,10 +87,12 @@ class PredictiveCheck(Displayable):
         return View("Posterior predictive check", blocks)
 
 
-def check_predictive(subject: Subject, draws: int, rng: Generator) -> PredictiveCheck:
+def check_predictive(replication: Replication, draws: int, rng: Generator) -> PredictiveCheck:
     require_count("draws", draws, minimum=_FEWEST_DRAWS)
-    columns, values = subject.columns, subject.values
-    groups = {name: np.flatnonzero(subject.groups == name) for name in pd.unique(subject.groups)}
+    columns, values = replication.columns, replication.values
+    groups = {
+        name: np.flatnonzero(replication.groups == name) for name in pd.unique(replication.groups)
+    }
     statistics = {name: Statistics(columns, values[rows]) for name, rows in groups.items()}
     if not any(len(each.described) for each in statistics.values()):
         raise DataError(f"A predictive check needs a column with {MIN_ROWS} observed values.")
@@ -92,7 +106,7 @@ def check_predictive(subject: Subject, draws: int, rng: Generator) -> Predictive
     with one_blas_thread(), quiet_pymc(), warnings.catch_warnings():
         # The one Potential keeps the real table's classes estimable; a new table is free of it.
         warnings.filterwarnings("ignore", "The effect of Potentials")
-        for whole in subject.replicate(draws, rng):
+        for whole in replication.replicate(draws, rng):
             table = np.empty_like(values)
             for name, rows in groups.items():
                 table[rows] = missingness[name].ampute(whole[rows], rng)
@@ -109,8 +123,8 @@ def check_predictive(subject: Subject, draws: int, rng: Generator) -> Predictive
     )
     compared = _compare(described, np.array(measured))
     p_value = float(compared["adjusted_p"].min())
-    idata = _as_idata(subject, np.array(kept))
-    return PredictiveCheck(p_value > LEVEL, p_value, compared, idata, subject.advice)
+    idata = _as_idata(replication, np.array(kept))
+    return PredictiveCheck(p_value > LEVEL, p_value, compared, idata, replication.advice)
 
 
 def _compare(described: pd.DataFrame, measured: Floats) -> pd.DataFrame:
@@ -139,21 +153,21 @@ def _compare(described: pd.DataFrame, measured: Floats) -> pd.DataFrame:
     return table.iloc[np.lexsort((-table["z"].abs(), adjusted))].reset_index(drop=True)
 
 
-def _as_idata(subject: Subject, replicates: Floats) -> xr.DataTree:
+def _as_idata(replication: Replication, replicates: Floats) -> xr.DataTree:
     observed, predicted = {}, {}
-    for j, column in enumerate(subject.columns):
+    for j, column in enumerate(replication.columns):
         name = column.name.replace("/", "|")  # a DataTree reads "/" as a path
         while name in observed or name in ("chain", "draw", "unit"):
             name += "_"
         attrs = {"levels": [str(level) for level in column.levels]} if column.categorical else {}
-        observed[name] = "unit", subject.values[:, j], attrs
+        observed[name] = "unit", replication.values[:, j], attrs
         predicted[name] = ("chain", "draw", "unit"), replicates[None, :, :, j], attrs
-    units = {"unit": np.arange(len(subject.values))}
+    units = {"unit": np.arange(len(replication.values))}
     draws = {"chain": [0], "draw": np.arange(len(replicates))}
     return xr.DataTree.from_dict(
         {
             "posterior_predictive": xr.Dataset(predicted, draws | units),
             "observed_data": xr.Dataset(observed, units),
-            "constant_data": xr.Dataset({"group": ("unit", subject.groups)}, units),
+            "constant_data": xr.Dataset({"group": ("unit", replication.groups)}, units),
         }
     )

@@ -31,7 +31,7 @@ _NEWER_ROW_ARRAYS = ("auxiliary_values", "cluster_codes", "exposure_values")
 _SAVED_SINCE_FORMAT_2 = ("clusters", "exposure", *_NEWER_ROW_ARRAYS)
 
 
-class Study(Displayable, Savable):
+class Study(Displayable, Savable, kind="study"):
     """A table with its treatment, outcome and covariates declared and checked.
 
     Only the columns in use are looked at, and the user's table is never changed. Whatever is

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from numpy.random import Generator
 from pymc.distributions.dist_math import multigammaln
 from pymc.distributions.distribution import Distribution
+from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable as Tensor
 from pytensor.tensor.random.op import RandomVariable
@@ -134,7 +135,7 @@ class CellProbs(pm.Continuous):
         return super().dist([pt.as_tensor(shapes)], structure=coordinates, **kwargs)
 
 
-@pm.logprob.abstract._logprob.register(CellProbsRV)
+@_logprob.register(CellProbsRV)
 def _cell_probs_logp(op: CellProbsRV, values: list[Tensor], *inputs: Tensor, **_: Any) -> Tensor:
     shapes, coordinates = inputs[-1], op.structure
     fixed = shapes.eval(mode="FAST_COMPILE").reshape(-1, shapes.type.shape[-1])
@@ -213,7 +214,7 @@ class Levels(Distribution):
         return super().dist(parameters, structure=cells, **kw)
 
 
-@pm.logprob.abstract._logprob.register(LevelsRV)
+@_logprob.register(LevelsRV)
 def _levels_logp(op: LevelsRV, values: list[Tensor], *inputs: Tensor, **_: Any) -> Tensor:
     probs, classes, arms, counts = inputs[-4:]
     value = values[0].astype("int64")

@@ -1,41 +1,49 @@
 """The draws of a mixture, and the tables and scores that follow from them."""
 
+import copy
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Self
+from dataclasses import asdict
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lcgl.checks.checked import CheckedFit
+from lcgl.checks.predictive import Replication
 from lcgl.data.study import Study
 from lcgl.display.views import Block, Table, View
-from lcgl.errors import DataError, require_count
-from lcgl.location.mixture import LocationMixture
+from lcgl.errors import require_count
+from lcgl.location.chains.tracking import take_mean_scores
+from lcgl.location.posterior import summaries
 from lcgl.location.posterior.redraw import Redrawer, enumerating_redrawer
 from lcgl.location.posterior.replicates import replicate_tables
 from lcgl.location.posterior.scores import MainEffects
+from lcgl.location.sampler import MixtureSampler
 from lcgl.location.specification.estimability import MAX_REJECTION_RATE
 from lcgl.location.specification.observations import Completion
 from lcgl.location.variables import Values
-from lcgl.mcmc.fit import Fit, Monitor, join_draws, labelled, last_draws
-from lcgl.mcmc.sampling import Schedule, Seed
+from lcgl.mcmc.draws import join_draws, labelled
+from lcgl.mcmc.fit import Monitor
+from lcgl.mcmc.imputation import Imputation, ImputingFit, Tables
+from lcgl.mcmc.schedule import Schedule, Seed
 from lcgl.numerics.compiled import Floats
 from lcgl.report.incomplete import IncompleteTable
 from lcgl.report.page import Section
+
+if TYPE_CHECKING:
+    from lcgl.location.mixture import LocationMixture
 
 type Position = tuple[int, int]
 """A chain, and a draw of it."""
 
 _TABLES_AVERAGED = 400
-_LIKELIHOOD_BYTES = 2e9
-# Each use of randomness has its own stream under the fit's seed.
-_SAMPLING, _COMPLETING = range(2)
+_COMPLETING = 1  # a random stream under the fit's seed; sampling has 0
+_LONGEST_RUN, _LONGEST_WITH_TWO_CLASSES = 4, 16
 
 
-@dataclass(repr=False, eq=False)
-class MixtureFit(Fit):
+class MixtureFit(ImputingFit["LocationMixture"], CheckedFit["LocationMixture"], kind="mixture_fit"):
     """What `LocationMixture.fit` returns.
 
     Attributes
@@ -48,12 +56,27 @@ class MixtureFit(Fit):
         Sweeps for each draw, and the warm-up draws that were dropped.
     """
 
-    mixture: LocationMixture
-    idata: xr.DataTree
-    thin: int
-    tune: int
-    _seed: int
-    _mean_scores: Floats | None = None
+    _model_key = "mixture"
+
+    def __init__(
+        self,
+        mixture: "LocationMixture",
+        idata: xr.DataTree,
+        thin: int,
+        tune: int,
+        seed: int,
+        mean_scores: Floats | None = None,
+    ) -> None:
+        super().__init__(mixture, idata, thin, tune, seed)
+        self.mixture, self._mean_scores = mixture, mean_scores
+
+    @classmethod
+    def sample(
+        cls, mixture: "LocationMixture", schedule: Schedule, seed: int, track_scores: bool
+    ) -> Self:
+        """For `LocationMixture.fit`."""
+        idata = _sampler(mixture, track_scores).run(schedule, seed)
+        return cls(mixture, idata, schedule.thin, schedule.tune, seed, take_mean_scores(idata))
 
     @property
     def study(self) -> Study:
@@ -96,7 +119,9 @@ class MixtureFit(Fit):
         positions, total = self._positions(_TABLES_AVERAGED), np.zeros(self.study.n)
         for position, (drawn, redrawer, _) in zip(positions, self._redraw(positions), strict=True):
             total += redrawer.variables.likeness(self._parameters(position))[drawn.classes]
-        probabilities = np.where(self.mixture._structure.treated, 1.0, total / len(positions))
+        probabilities = np.where(
+            self.mixture.sampler.structure.treated, 1.0, total / len(positions)
+        )
         return pd.Series(probabilities, self.study.table.index, name="treated_like")
 
     def log_likelihood(self) -> xr.DataTree:
@@ -105,53 +130,65 @@ class MixtureFit(Fit):
         Classes and gaps are summed or integrated out. Compare only models that agree in their
         covariates, transforms, `use_outcome` and `keep_shapes`, as those decide what is modelled.
         """
-        shape = (self.chains, self.draws, self.study.n)
-        if 8 * np.prod(shape, dtype=float) > _LIKELIHOOD_BYTES:
-            raise DataError(
-                f"A log likelihood for {shape[2]:,} units in {shape[0] * shape[1]:,} draws would "
-                f"pass {_LIKELIHOOD_BYTES / 1e9:.0f} GB. Fit with fewer draws and a larger thin."
-            )
-        redrawer = enumerating_redrawer(self.mixture._structure, self.mixture._prior)
-        pointwise = np.empty(shape)
-        for chain, draw in np.ndindex(shape[:2]):
-            redrawer.set_parameters(self._parameters((chain, draw)))
-            pointwise[chain, draw] = redrawer.log_likelihood()
-        posterior = self.idata["posterior"]
-        coords = {"chain": posterior["chain"], "draw": posterior["draw"], "unit": range(shape[2])}
-        self.idata["log_likelihood"] = xr.Dataset({"observed": (list(coords), pointwise)}, coords)
-        return self.idata
 
-    def extend(
-        self,
-        draws: int,
-        *,
-        cores: int | None = None,
-        progressbar: bool = True,
-        mp_ctx: str | None = None,
-    ) -> Self:
-        """Return a fit in which every chain has gone on for `draws` more draws."""
-        schedule = Schedule(draws, 0, self.chains, cores, self.thin, progressbar, mp_ctx)
-        rng = np.random.default_rng([self._seed, _SAMPLING, self.draws])
-        starts = [self.mixture._sampler.resume_from(each, rng) for each in last_draws(self.idata)]
-        tracked = self._mean_scores is not None
-        later, scores = _run(self.mixture, schedule, rng, tracked, starts)
-        if scores is not None:
-            scores = np.average([self._mean_scores, scores], axis=0, weights=[self.draws, draws])
+        def pointwise() -> Floats:
+            sampler = self.mixture.sampler
+            redrawer = enumerating_redrawer(sampler.structure, sampler.prior)
+            logs = np.empty((self.chains, self.draws, self.study.n))
+            for chain, draw in np.ndindex(logs.shape[:2]):
+                redrawer.set_parameters(self._parameters((chain, draw)))
+                logs[chain, draw] = redrawer.log_likelihood()
+            return logs
+
+        return self._add_log_likelihood("observed", "unit", range(self.study.n), pointwise)
+
+    def _run_on(self, schedule: Schedule, random_seed: Seed) -> Self:
+        sampler = _sampler(self.mixture, self._mean_scores is not None)
+        later = sampler.run_on(self.idata, schedule, self._seed, random_seed)
+        if (scores := take_mean_scores(later)) is not None:
+            lengths = [self.draws, schedule.draws]
+            scores = np.average([self._mean_scores, scores], axis=0, weights=lengths)
         idata = join_draws(self.idata, later)
         return type(self)(self.mixture, idata, self.thin, self.tune, self._seed, scores)
 
-    @classmethod
-    def _sample(
-        cls, mixture: LocationMixture, schedule: Schedule, seed: int, track_scores: bool
-    ) -> Self:
-        idata, scores = _run(
-            mixture, schedule, np.random.default_rng([seed, _SAMPLING]), track_scores
-        )
-        return cls(mixture, idata, schedule.thin, schedule.tune, seed, scores)
+    def _imputation_(self) -> Imputation:
+        mixture, study, settings = self.mixture, self.study, self.mixture.settings
 
-    @property
-    def _was_interrupted(self) -> bool:
-        return bool(self.idata["posterior"].attrs.get("interrupted"))
+        def tables_for(other: Study) -> Tables:
+            mixture._require_study_(other)
+            return self.iter_completed
+
+        def fit_to_values(values: Floats, **sampling: Any) -> "MixtureFit":
+            other = copy.copy(study)
+            other.values = values
+            return mixture.with_study(other).fit(**sampling)
+
+        is_cheap = settings.shared_classes + settings.outside_classes <= 2
+        return Imputation(
+            description=summaries.description(settings),
+            citation="Mitra and Reiter 2011",
+            ignores_outcome=not settings.use_outcome,
+            columns=study.columns,
+            values=study.values,
+            tables_for=tables_for,
+            fit_to_values=fit_to_values,
+            model_for=partial(type(mixture), **asdict(settings)),
+            longest_run=_LONGEST_WITH_TWO_CLASSES if is_cheap else _LONGEST_RUN,
+        )
+
+    def _replication_(self) -> Replication:
+        study, modelled = self.study, self.mixture.representation.columns
+        groups = np.full(study.n, "all")
+        if study.is_treated is not None:
+            groups = np.where(study.is_treated, "treated", "control")
+        advice = (
+            "For means and shapes, try more classes, or a transform or bins in the Study; for "
+            "counts, an interaction in cells=."
+        )
+        if study.is_treated is not None and not self.mixture.settings.use_treatment:
+            advice += " With use_treatment=True the arms may differ within a class."
+        values = np.column_stack([each.values for each in modelled])
+        return Replication([x.column for x in modelled], values, groups, self._replicated, advice)
 
     def _positions(self, m: int) -> list[Position]:
         """The i-th is from chain i % chains; within a chain they lie as far apart as they can."""
@@ -171,40 +208,31 @@ class MixtureFit(Fit):
     def _redraw(
         self, positions: Sequence[Position]
     ) -> Iterator[tuple[Completion, Redrawer, np.random.Generator]]:
-        redrawer = Redrawer(self.mixture._structure, self.mixture._prior)
+        redrawer = Redrawer(self.mixture.sampler.structure, self.mixture.sampler.prior)
         for i, position in enumerate(positions):
             rng = np.random.default_rng([self._seed, _COMPLETING, i, *position])
             redrawer.set_parameters(self._parameters(position))
             yield redrawer.completion(rng), redrawer, rng
 
     def _completed_at(self, positions: Sequence[Position]) -> Iterator[Floats]:
-        representation = self.mixture._representation
+        representation = self.mixture.representation
         for completion, redrawer, rng in self._redraw(positions):
             redraws = (
                 redrawer.each_cell_again(completion, rng) if representation.keep_shapes else None
             )
             yield representation.restore(completion, redraws, rng)
 
-    def _replicated_at(self, positions: Sequence[Position], random_seed: Seed) -> Iterator[Floats]:
+    def _replicated(self, count: int, random_seed: Seed) -> Iterator[Floats]:
         """Whole new tables of the modelled columns, restored as imputations are."""
-        representation = self.mixture._representation
+        representation, positions = self.mixture.representation, self._positions(count)
         seed = int(np.random.default_rng(random_seed).integers(2**62))
         posterior = self.idata["posterior"].to_dataset()
-        tables = replicate_tables(self.mixture._sampler, posterior, positions, seed)
+        tables = replicate_tables(self.mixture.sampler, posterior, positions, seed)
         for table, (completion, redrawer, rng) in zip(tables, self._redraw(positions), strict=True):
             redraws = (
                 redrawer.each_cell_again(completion, rng) if representation.keep_shapes else None
             )
             yield representation.restore(table, redraws, rng, gaps_only=False)
-
-    def _rejections(self) -> tuple[float, str]:
-        """The worst chain's share of rejected class assignments, and the usual cause."""
-        stats = self.idata["sample_stats"]
-        if "rejections" not in stats or not stats["rejections"].any():
-            return 0.0, ""
-        columns = stats["inestimable_column"].to_numpy()
-        name = self.mixture._structure.feature_names[np.bincount(columns[columns >= 0]).argmax()]
-        return float(stats["rejections"].to_numpy().mean(axis=1).max() / self.thin), name
 
     def _monitor(self) -> Monitor:
         posterior, likelihood = self.idata["posterior"].to_dataset(), "log likelihood"
@@ -213,8 +241,10 @@ class MixtureFit(Fit):
             if name in posterior:
                 quantities |= labelled(posterior[name])
         # Many classes can describe one table in several ways that impute alike.
-        many = self.mixture._structure.classes > 2 and "imputed_means" in posterior
-        rate, column = self._rejections()
+        many = self.mixture.sampler.structure.classes > 2 and "imputed_means" in posterior
+        rate, column = summaries.worst_rejections(
+            self.idata, self.thin, self.mixture.sampler.structure
+        )
         rejected = (
             f"Up to {rate:.0%} of a chain's class assignments were rejected, for leaving "
             f"{column!r} inestimable. prior='conjugate' rejects none."
@@ -229,7 +259,8 @@ class MixtureFit(Fit):
 
     def _view_(self) -> View:
         run = f"{self.chains} chain(s) of {self.draws:,} draws, {self.thin:,} sweep(s) each"
-        blocks: list[Block] = [self.mixture._facts() | {"Draws": run}, *self.notes]
+        facts = summaries.facts(self.mixture.representation, self.mixture.settings)
+        blocks: list[Block] = [facts | {"Draws": run}, *self.notes]
         if "imputed_means" in self.idata["posterior"]:
             means = self.idata["posterior"]["imputed_means"]
             summary = {"mean": means.mean(["chain", "draw"]), "sd": means.std(["chain", "draw"])}
@@ -241,20 +272,13 @@ class MixtureFit(Fit):
         return IncompleteTable.of(self.study, self.iter_completed)
 
     def _sections_(self) -> list[Section]:
-        from lcgl.report import sections
+        from lcgl.report import sections  # matplotlib is slow to import
 
         view, diagnostics = super()._sections_()
         return [view, sections.missing_values(self._incomplete_()), diagnostics]
 
     def _state_(self) -> dict[str, Any]:
-        return {
-            "mixture": self.mixture,
-            "idata": self.idata,
-            "thin": self.thin,
-            "tune": self.tune,
-            "seed": self._seed,
-            "mean_scores": self._mean_scores,
-        }
+        return super()._state_() | {"mean_scores": self._mean_scores}
 
     @classmethod
     def _from_state_(cls, state: dict[str, Any]) -> Self:
@@ -262,21 +286,7 @@ class MixtureFit(Fit):
         return cls(*(state[key] for key in keys))
 
 
-def _run(
-    mixture: LocationMixture,
-    schedule: Schedule,
-    rng: np.random.Generator,
-    track_scores: bool,
-    starts: list[Values] | None = None,
-) -> tuple[xr.DataTree, Floats | None]:
-    """Sample, and take the chains' averaged scores out of their statistics."""
-    design = (
-        MainEffects(mixture.study).for_tracking(mixture._representation) if track_scores else None
-    )
-    idata = mixture._sampler.sample(schedule, rng, design, starts)
-    if design is None:
-        return idata, None
-    carried = idata["sample_stats"]["mean_scores"].to_numpy()[:, -1].ravel()
-    del idata["sample_stats"]["mean_scores"]
-    # An interrupted chain never reaches the draw that carries its average.
-    return idata, np.mean([each["scores"] for each in carried], axis=0) if all(carried) else None
+def _sampler(mixture: "LocationMixture", track_scores: bool) -> MixtureSampler:
+    if not track_scores:
+        return mixture.sampler
+    return mixture.sampler.tracking(MainEffects(mixture.study).for_tracking(mixture.representation))

@@ -4,35 +4,32 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
-import pymc as pm
 
 from lcgl.data.study import Study
-from lcgl.display.views import Block, Displayable, View
-from lcgl.errors import DataError, require_count, warn
-from lcgl.location.chains.starts import Pilot, one_class_pilot
+from lcgl.display.views import Block, View
+from lcgl.errors import DataError, warn
+from lcgl.location.chains.starts import one_class_pilot
+from lcgl.location.fit import MixtureFit
 from lcgl.location.kernels.arrays import Prior
-from lcgl.location.sampler import Sampler
+from lcgl.location.posterior.summaries import facts, worst_rejections
+from lcgl.location.sampler import MixtureSampler
 from lcgl.location.specification.estimability import MAX_REJECTION_RATE, obstacle_to_jeffreys
 from lcgl.location.specification.priors import jeffreys_prior, proper_prior
 from lcgl.location.specification.representation import Representation
 from lcgl.location.specification.settings import Settings
 from lcgl.location.specification.shapes import Shape
 from lcgl.location.specification.specify import specify
-from lcgl.mcmc.gibbs import GibbsStep
-from lcgl.mcmc.sampling import Schedule, Seed
-from lcgl.storage.store import Savable
-
-if TYPE_CHECKING:
-    from lcgl.location.fit import MixtureFit
+from lcgl.mcmc.imputation import ImputationModel
+from lcgl.mcmc.schedule import Schedule, Seed
 
 _DRAWS, _TUNE = 100, 30
 _THIN_FOR_TWO_CLASSES, _THIN_FOR_MORE = 5, 10
 
 
-class LocationMixture(Displayable, Savable):
+class LocationMixture(ImputationModel, kind="location_mixture"):
     """A mixture of general location models, which imputes a study's covariates.
 
     Within a latent class, the categorical covariates follow a log-linear model, and the continuous
@@ -105,9 +102,12 @@ class LocationMixture(Displayable, Savable):
             weight_prior,
             keep_shapes,
         )
-        self._specify(study, settings)
+        self.study, self.settings = study, settings
+        self.notes: tuple[str, ...] = ()
+        self.representation = Representation(study, settings)
+        self._structure = specify(self.representation, settings)
         if prior == "jeffreys" and (obstacle := obstacle_to_jeffreys(self._structure)):
-            self._leave_jeffreys(obstacle)
+            self.settings, self.notes = self._without_jeffreys(obstacle)
 
     @classmethod
     def recommended(cls, study: Study, **changes: Any) -> Self:
@@ -131,27 +131,20 @@ class LocationMixture(Displayable, Savable):
         """The same model for another study, such as a resample of this one."""
         return type(self)(study, **asdict(self.settings))
 
-    @property
-    def model(self) -> pm.Model:
-        """The PyMC model: its `logp` is the joint density of parameters, gaps and data."""
-        return self._sampler.model
-
-    def steps(self, *, fused: bool = False, thin: int = 1) -> list[GibbsStep]:
-        """Gibbs steps to pass to ``pm.sample(step=...)``.
-
-        Parameters
-        ----------
-        fused
-            By default there is a step for each block, named "units", "class_weights", "cell_probs"
-            and "locations"; leave one out, and PyMC samples that block with NUTS. If true, one
-            faster step runs them all.
-        thin
-            Sweeps that the fused step runs for each draw.
-        """
-        require_count("thin", thin)
-        if thin > 1 and not fused:
-            raise DataError("thin needs fused=True: separate steps run one sweep a draw.")
-        return self._sampler.steps(fused=fused, thin=int(thin))
+    @cached_property
+    def sampler(self) -> MixtureSampler:
+        structure, weights, prior = (
+            self._structure,
+            self.settings.weight_shapes,
+            self.settings.prior,
+        )
+        if prior == "jeffreys":
+            return MixtureSampler(structure, jeffreys_prior(structure, weights))
+        pilot, hierarchical = one_class_pilot(structure), prior == "hierarchical"
+        proper = proper_prior(
+            structure, weights, pilot.means, pilot.covariance, hierarchical=hierarchical
+        )
+        return MixtureSampler(structure, proper, pilot.completion)
 
     def fit(
         self,
@@ -165,7 +158,7 @@ class LocationMixture(Displayable, Savable):
         progressbar: bool = True,
         mp_ctx: str | None = None,
         track_scores: bool = False,
-    ) -> "MixtureFit":
+    ) -> MixtureFit:
         """Sample the posterior with `pm.sample`, keeping the parameters but no per-row values.
 
         Parameters
@@ -183,93 +176,70 @@ class LocationMixture(Displayable, Savable):
             `MixtureFit.propensity`. If an incomplete covariate is transformed, binned or keeps
             its shape, that averages over 400 completed tables instead.
         """
-        from lcgl.location.fit import MixtureFit
-
         if thin is None:
             thin = _THIN_FOR_MORE if self._structure.classes > 2 else _THIN_FOR_TWO_CLASSES
         schedule = Schedule(draws, tune, chains, cores, thin, progressbar, mp_ctx)
-        seed = int(np.random.default_rng(random_seed).integers(2**62))
-        fit = MixtureFit._sample(self, schedule, seed, track_scores)
-        rate, column = fit._rejections()
+        seed = self.sampler.new_seed(random_seed)
+        fit = MixtureFit.sample(self, schedule, seed, track_scores)
+        rate, column = worst_rejections(fit.idata, thin, self._structure)
         if rate <= MAX_REJECTION_RATE:
             return fit
         proper = copy.copy(self)
-        proper._leave_jeffreys(
+        proper.settings, proper.notes = self._without_jeffreys(
             f"a chain rejected {rate:.0%} of its class assignments, for leaving {column!r} "
             "inestimable"
         )
-        return MixtureFit._sample(proper, schedule, seed, track_scores)
+        del proper.sampler
+        return MixtureFit.sample(proper, schedule, seed, track_scores)
 
-    def _specify(
-        self, study: Study, settings: Settings, shapes: Mapping[str, Shape] | None = None
-    ) -> None:
-        self.study, self.settings = study, settings
-        self.notes: tuple[str, ...] = ()
-        self._representation = Representation(study, settings, shapes)
-        self._structure = specify(self._representation, settings)
+    def _require_study_(self, study: Study) -> None:
+        own, settings = self.study, self.settings
+        used = ["values"]
+        used += ["is_treated"] * bool(settings.use_treatment or settings.outside_classes)
+        used += ["outcome_values", "event_values"] * settings.use_outcome
 
-    def _leave_jeffreys(self, reason: str) -> None:
+        def agree(name: str) -> bool:
+            first, second = (np.asarray(getattr(each, name), dtype=float) for each in (own, study))
+            return np.array_equal(first, second, equal_nan=True)
+
+        ours, theirs = ([(c.name, c.levels) for c in each.columns] for each in (own, study))
+        if own is not study and not (ours == theirs and all(map(agree, used))):
+            raise DataError(
+                "The imputer was made for a study with other rows, covariates, treatment or "
+                "outcome. Impute afresh, or pass impute=fit.imputations() to use its tables all "
+                "the same."
+            )
+
+    def _without_jeffreys(self, reason: str) -> tuple[Settings, tuple[str, ...]]:
         note = (
             f"Jeffreys' prior cannot be used, because {reason}. The proper conjugate prior is used "
             "instead; ask for it with prior='conjugate' to silence this."
         )
         warn(note)
-        self.settings, self.notes = replace(self.settings, prior="conjugate"), (*self.notes, note)
-        for stale in ("_prior", "_sampler"):
-            self.__dict__.pop(stale, None)
-
-    @cached_property
-    def _pilot(self) -> Pilot:
-        return one_class_pilot(self._structure)
-
-    @cached_property
-    def _prior(self) -> Prior:
-        weights, prior = self.settings.weight_shapes, self.settings.prior
-        if prior == "jeffreys":
-            return jeffreys_prior(self._structure, weights)
-        means, covariance = self._pilot.means, self._pilot.covariance
-        return proper_prior(
-            self._structure, weights, means, covariance, hierarchical=prior == "hierarchical"
-        )
-
-    @cached_property
-    def _sampler(self) -> Sampler:
-        return Sampler(self._structure, self._prior, self._pilot.completion)
-
-    def _facts(self) -> dict[str, str]:
-        settings, data = self.settings, self._structure.data
-        given = [("treatment", settings.use_treatment), ("outcome", settings.use_outcome)]
-        gaps = int(np.isnan(self.study.values).sum())
-        continuous, categorical = data.values.shape[1], data.levels.shape[1] - 1
-        shapes = "ties spread for modelling, imputations calibrated to the observed values"
-        return {
-            "Classes": f"{settings.shared_classes} shared, {settings.outside_classes} outside",
-            "Prior": settings.prior,
-            "Variables": f"{continuous} continuous, {categorical} categorical",
-            "Also uses": " and ".join(name for name, used in given if used) or "nothing",
-            "Cells, means": f"{settings.cells}; {settings.means}",
-            "Shapes": shapes if settings.keep_shapes else "limits and whole numbers kept",
-            "Gaps": f"{gaps:,} cells in {self.study.n:,} rows",
-        }
+        return replace(self.settings, prior="conjugate"), (*self.notes, note)
 
     def _view_(self) -> View:
-        blocks: list[Block] = [self._facts(), *self.notes]
+        blocks: list[Block] = [facts(self.representation, self.settings), *self.notes]
         return View("Latent class general location model", blocks)
 
     def _state_(self) -> dict[str, Any]:
-        shapes = self._representation.shapes
+        shapes = self.representation.shapes
         return {
             "study": self.study,
             "settings": asdict(self.settings),
             "notes": self.notes,
             "shapes": {name: shape.to_state() for name, shape in shapes.items()},
-            "prior": self._prior._asdict(),
+            "prior": self.sampler.prior._asdict(),
         }
 
     @classmethod
     def _from_state_(cls, state: dict[str, Any]) -> Self:
         mixture = cls.__new__(cls)
         shapes = {name: Shape.from_state(each) for name, each in state["shapes"].items()}
-        mixture._specify(state["study"], Settings(**state["settings"]), shapes)
-        mixture.notes, mixture._prior = tuple(state["notes"]), Prior(**state["prior"])
+        mixture.study, mixture.settings = state["study"], Settings(**state["settings"])
+        mixture.representation = Representation(mixture.study, mixture.settings, shapes)
+        mixture.notes = tuple(state["notes"])
+        structure = specify(mixture.representation, mixture.settings)
+        sampler = MixtureSampler(structure, Prior(**state["prior"]))
+        vars(mixture).update(_structure=structure, sampler=sampler)
         return mixture

@@ -17,9 +17,8 @@ from lcgl.location.kernels.sweep import CELL_PROBS, CLASS_WEIGHTS, LOCATIONS, UN
 from lcgl.location.specification.coordinates import CellCoordinates
 from lcgl.location.specification.observations import Completion
 from lcgl.location.specification.structure import Structure
+from lcgl.mcmc.draws import Values
 from lcgl.numerics.compiled import Floats, Ints
-
-type Values = dict[str, np.ndarray]
 
 MISSING_LEVELS, MISSING_VALUES = "categorical_unobserved", "continuous_unobserved"
 BLOCKS = {

@@ -1,24 +1,24 @@
-"""What the fits of the three models share."""
+"""What the models' fits share."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence, Sized
 from dataclasses import dataclass
-from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
 
-from lcgl.display.views import Block, Caution
-from lcgl.errors import DataError, warn
+from lcgl.display.views import Block, Caution, Displayable
+from lcgl.errors import DataError
 from lcgl.mcmc.diagnosis import Diagnosis, diagnose
-from lcgl.report.page import Section
-from lcgl.report.reportable import Reportable
-from lcgl.storage.store import Savable, kind_of
+from lcgl.mcmc.draws import join_draws
+from lcgl.mcmc.model import GibbsModel
+from lcgl.mcmc.schedule import Schedule, Seed
+from lcgl.storage.store import Savable
 
 if TYPE_CHECKING:
-    from lcgl.checks.amputation import ImputationCheck
-    from lcgl.checks.predictive import PredictiveCheck
-    from lcgl.mcmc.sampling import Seed
+    import pymc as pm
+
+_LIKELIHOOD_BYTES = 2e9
 
 
 @dataclass(frozen=True)
@@ -32,19 +32,35 @@ class Monitor:
     modes_cure: str = ""
 
 
-class Fit(Reportable, Savable):
-    """The draws of a model. A subclass sets `idata`, and writes `_monitor` and `extend`.
+class Fit[M: GibbsModel](Displayable, Savable):
+    """The draws of a model. A subclass writes `_monitor`.
 
     Attributes
     ----------
     idata : xarray.DataTree
         The draws, in ArviZ's groups.
+    thin, tune : int
+        Sweeps for each draw, and the warm-up draws that were dropped.
     """
 
-    idata: xr.DataTree
+    _model_key: ClassVar[str]  # what a saved file calls the fitted model
+
+    def __init__(self, fitted: M, idata: xr.DataTree, thin: int, tune: int, seed: int) -> None:
+        self._fitted, self._seed = fitted, seed
+        self.idata, self.thin, self.tune = idata, thin, tune
 
     def _monitor(self) -> Monitor:
         raise NotImplementedError
+
+    @property
+    def model(self) -> "pm.Model":
+        """The PyMC model."""
+        return self._fitted.model
+
+    @property
+    def was_interrupted(self) -> bool:
+        """Whether sampling was stopped early, which leaves fewer draws than were asked for."""
+        return bool(self.idata["posterior"].attrs.get("interrupted"))
 
     @property
     def chains(self) -> int:
@@ -67,137 +83,53 @@ class Fit(Reportable, Savable):
         """
         return diagnose(**vars(self._monitor()))
 
-    def check_predictive(
-        self, draws: int = 200, *, random_seed: "Seed" = None
-    ) -> "PredictiveCheck":
-        """Compare the observed cells with tables from ``pm.sample_posterior_predictive``.
-
-        Margins, two-way cell counts and correlations are compared in each arm. Each replicate
-        first gets gaps like the real table's, so values missing at random raise no false alarm.
-
-        Parameters
-        ----------
-        draws
-            The number of replicated tables; at least 20.
-        random_seed : int or numpy.random.Generator, optional
-
-        Returns
-        -------
-        PredictiveCheck
-            With ``ok``, ``p_value``, a ``table`` of every statistic, and the tables in ``idata``.
-        """
-        from lcgl.checks.predictive import check_predictive
-        from lcgl.checks.subjects import SUBJECTS
-
-        subject = SUBJECTS[kind_of(self)](self)
-        return check_predictive(subject, draws, np.random.default_rng(random_seed))
-
-    def check_imputations(
+    def extend(
         self,
-        columns: Sequence[str] | str | None = None,
+        draws: int,
         *,
-        fraction: float = 0.1,
-        m: int = 100,
-        random_seed: "Seed" = None,
         cores: int | None = None,
+        random_seed: Seed = None,
         progressbar: bool = True,
         mp_ctx: str | None = None,
-    ) -> "ImputationCheck":
-        """Hide some observed cells, fit the model again, and compare their imputations with them.
+    ) -> Self:
+        """Return a new fit in which every chain has gone on for `draws` more draws.
 
-        This takes as long as the fit did.
-
-        Parameters
-        ----------
-        columns
-            Where to hide cells: by default the columns that have gaps, or all if none has.
-        fraction
-            The share of each column's observed cells to hide, at random.
-        m
-            The number of imputations of each hidden cell.
-        random_seed, cores, progressbar, mp_ctx
-            As in the model's ``fit``.
-
-        Returns
-        -------
-        ImputationCheck
-            With ``ok``, and a ``table`` of error and calibration by column.
+        They follow from the fit's own seed, unless `random_seed` is given. The other arguments
+        are those of the model's ``fit``.
         """
-        from lcgl.checks.amputation import check_imputations
-        from lcgl.checks.subjects import IMPUTERS
+        schedule = Schedule(draws, 0, self.chains, cores, self.thin, progressbar, mp_ctx)
+        return self._run_on(schedule, random_seed)
 
-        if kind_of(self) not in IMPUTERS:
-            raise DataError("This model imputes no column. Use check_predictive().")
-        sampling = {"cores": cores, "progressbar": progressbar, "mp_ctx": mp_ctx}
-        imputer, rng = IMPUTERS[kind_of(self)](self), np.random.default_rng(random_seed)
-        return check_imputations(imputer, columns, fraction, m, rng, sampling)
+    def _run_on(self, schedule: Schedule, random_seed: Seed) -> Self:
+        later = self._fitted.sampler.run_on(self.idata, schedule, self._seed, random_seed)
+        idata = join_draws(self.idata, later)
+        return type(self)(self._fitted, idata, self.thin, self.tune, self._seed)
 
-    def _sections_(self) -> list[Section]:
-        return [*super()._sections_(), Section("Diagnostics", self.diagnose()._view_().blocks)]
+    def _add_log_likelihood(
+        self, name: str, dim: str, labels: Sized, compute: Callable[[], np.ndarray]
+    ) -> xr.DataTree:
+        """Store the chains x draws x `labels` that `compute` returns, if there is room."""
+        shape = (self.chains, self.draws, len(labels))
+        if 8 * np.prod(shape, dtype=float) > _LIKELIHOOD_BYTES:
+            raise DataError(
+                f"A log likelihood for {shape[2]:,} {dim}s in {shape[0] * shape[1]:,} draws would "
+                f"pass {_LIKELIHOOD_BYTES / 1e9:.0f} GB. Fit with fewer draws and a larger thin."
+            )
+        posterior = self.idata["posterior"]
+        coords = {"chain": posterior["chain"], "draw": posterior["draw"], dim: labels}
+        pointwise = {name: (list(coords), compute().reshape(shape))}
+        self.idata["log_likelihood"] = xr.Dataset(pointwise, coords)
+        return self.idata
 
     def _convergence_blocks(self) -> list[Block]:
         """The verdict and its problems, for a subclass's `_view_`."""
         diagnosis = self.diagnose()
         return [diagnosis.verdict, *map(Caution, diagnosis.problems)]
 
+    def _state_(self) -> dict[str, Any]:
+        run = {"idata": self.idata, "thin": self.thin, "tune": self.tune, "seed": self._seed}
+        return {self._model_key: self._fitted, **run}
 
-def labelled(variable: xr.DataArray) -> dict[str, np.ndarray]:
-    """Split a variable into arrays of chains by draws, named as ArviZ names them: ``x[a, b]``."""
-    variable = variable.transpose("chain", "draw", ...)
-    if variable.ndim == 2:
-        return {str(variable.name): variable.values}
-    labels = product(*(variable[dim].values for dim in variable.dims[2:]))
-    flat = variable.values.reshape(*variable.shape[:2], -1)
-    return {
-        f"{variable.name}[{', '.join(map(str, label))}]": flat[:, :, position]
-        for position, label in enumerate(labels)
-    }
-
-
-def last_draws(idata: xr.DataTree) -> list[dict[str, np.ndarray]]:
-    """Return each chain's final values, by variable: where `extend` starts."""
-    final = idata["posterior"].to_dataset().isel(draw=-1).transpose("chain", ...)
-    return [
-        {str(name): np.array(variable.values[chain]) for name, variable in final.items()}
-        for chain in range(final.sizes["chain"])
-    ]
-
-
-def join_draws(earlier: xr.DataTree, later: xr.DataTree) -> xr.DataTree:
-    """Append the draws of a continuation to the run that it continues.
-
-    `posterior` and `sample_stats` are joined along ``draw``, and their timings are summed. Groups
-    without draws, such as `observed_data`, are kept. Other groups with draws (log likelihood,
-    predictions) no longer cover the run, and are left out unless both runs have them.
-    """
-    chains = earlier["posterior"].sizes["chain"]
-    if later["posterior"].sizes["chain"] < chains:
-        warn("The extension stopped before every chain had new draws, so none were added.")
-        return earlier.copy()
-    groups = {"/": earlier.to_dataset()}
-    for name, node in earlier.children.items():
-        if "draw" not in node.dims or name.startswith(("prior", "warmup")):
-            groups[name] = node.to_dataset()
-        elif name in later.children:
-            groups[name] = _join_group(node.to_dataset(), later[name].to_dataset())
-    return xr.DataTree.from_dict(groups)
-
-
-def _join_group(earlier: xr.Dataset, later: xr.Dataset) -> xr.Dataset:
-    # A variable that the user added to the first run has no continuation.
-    shared = [name for name in earlier.data_vars if name in later.data_vars]
-    joined = xr.concat(
-        [earlier[shared], later[shared]],
-        "draw",
-        data_vars="minimal",
-        coords="minimal",
-        compat="override",
-        join="override",
-    )
-    joined.attrs = dict(earlier.attrs)
-    joined.attrs.pop("interrupted", None)
-    if "interrupted" in later.attrs:
-        joined.attrs["interrupted"] = 1
-    if "sampling_time" in earlier.attrs:
-        joined.attrs["sampling_time"] += later.attrs.get("sampling_time", 0.0)
-    return joined.assign_coords(draw=np.arange(joined.sizes["draw"]))
+    @classmethod
+    def _from_state_(cls, state: dict[str, Any]) -> Self:
+        return cls(*(state[key] for key in (cls._model_key, "idata", "thin", "tune", "seed")))

@@ -1,14 +1,11 @@
 """The one call of `pm.sample` behind every `fit`."""
 
-import logging
-import multiprocessing
 import os
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stdout
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,38 +13,13 @@ import pymc as pm
 import xarray as xr
 from pymc.backends.ndarray import NDArray
 
-from lcgl.errors import DataError, require_count, warn
+from lcgl.errors import DataError, warn
 from lcgl.mcmc.gibbs import GibbsStep, Point
+from lcgl.mcmc.quiet import quiet_pymc
+from lcgl.mcmc.schedule import Schedule, Seed
 from lcgl.numerics.compiled import one_blas_thread
 
-type Seed = int | np.random.Generator | None
 type Recorder = Callable[[Point], Mapping[str, np.ndarray]]
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """How long and where to sample. `thin` sweeps make one draw, in warm-up too."""
-
-    draws: int
-    tune: int
-    chains: int
-    cores: int | None = None
-    thin: int = 1
-    progressbar: bool = True
-    mp_ctx: str | None = None
-
-    def __post_init__(self) -> None:
-        for name in ("draws", "chains", "thin"):
-            require_count(name, getattr(self, name))
-        require_count("tune", self.tune, minimum=0)
-        if self.cores is not None:
-            require_count("cores", self.cores)
-
-    @property
-    def workers(self) -> int:
-        if multiprocessing.current_process().daemon:  # such a process may not have children
-            return 1
-        return min(self.cores or os.cpu_count() or 1, self.chains)
 
 
 def sample(
@@ -108,18 +80,6 @@ def sample(
             "kept. Add more with extend()."
         )
     return idata
-
-
-@contextmanager
-def quiet_pymc() -> Iterator[None]:
-    """Hold back PyMC's running commentary. A fit's own diagnosis says what matters in it."""
-    logger = logging.getLogger("pymc")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
 
 
 class _Trace(NDArray):

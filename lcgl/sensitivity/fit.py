@@ -1,7 +1,6 @@
 """The posterior of the effect, under the user's beliefs about the hidden values."""
 
-from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -10,14 +9,16 @@ import xarray as xr
 from numpy.random import Generator
 from scipy.special import log_expit, logsumexp
 
+from lcgl.checks.checked import CheckedFit
+from lcgl.checks.predictive import Replication
+from lcgl.data.columns import Column
 from lcgl.display.views import Block, Caution, Table, View, number
 from lcgl.errors import require_number
-from lcgl.mcmc.fit import Fit, Monitor, join_draws, labelled, last_draws
-from lcgl.mcmc.gibbs import GibbsStep, Point, value_names
-from lcgl.mcmc.sampling import Schedule, sample
+from lcgl.mcmc.draws import labelled
+from lcgl.mcmc.fit import Monitor
+from lcgl.mcmc.model import GibbsModel
 from lcgl.numerics.compiled import Floats
 from lcgl.sensitivity.specification import Specification
-from lcgl.sensitivity.steps import parameters_at
 
 
 class Sensitivity(Protocol):
@@ -26,14 +27,8 @@ class Sensitivity(Protocol):
     @property
     def specification(self) -> Specification: ...
 
-    @property
-    def model(self) -> pm.Model: ...
 
-    def steps(self, *, fused: bool = False, thin: int = 1) -> list[GibbsStep]: ...
-
-
-@dataclass(repr=False, eq=False)
-class SensitivityFit(Fit):
+class SensitivityFit(CheckedFit[GibbsModel], kind="sensitivity_fit"):
     """What `MNARSensitivity.fit` returns.
 
     Attributes
@@ -45,11 +40,11 @@ class SensitivityFit(Fit):
     thin, tune : int
     """
 
-    sensitivity: Sensitivity
-    idata: xr.DataTree
-    thin: int
-    tune: int
-    _seed: int
+    _model_key = "sensitivity"
+
+    @property
+    def sensitivity(self) -> Sensitivity:
+        return cast(Sensitivity, self._fitted)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Return each parameter's ``mean``, ``sd``, ``lower``, ``upper`` and ``p_positive``.
@@ -81,25 +76,18 @@ class SensitivityFit(Fit):
             density = log_expit(draws["gamma"] * u) - (squares + np.log(2 * np.pi * variance)) / 2
             with np.errstate(divide="ignore"):
                 terms.append(np.log(chance) + density)
-        coords = {"chain": first["chain"], "draw": first["draw"], "pair": range(len(missing))}
-        pointwise = {"observed": (list(coords), logsumexp(terms, axis=0))}
-        self.idata["log_likelihood"] = xr.Dataset(pointwise, coords)
-        return self.idata
+        pairs = range(len(missing))
+        return self._add_log_likelihood("observed", "pair", pairs, lambda: logsumexp(terms, axis=0))
 
-    def extend(
-        self,
-        draws: int,
-        *,
-        cores: int | None = None,
-        progressbar: bool = True,
-        mp_ctx: str | None = None,
-    ) -> Self:
-        """Return a fit in which every chain has gone on for `draws` more draws."""
-        schedule = Schedule(draws, 0, self.chains, cores, self.thin, progressbar, mp_ctx)
-        rng = np.random.default_rng([self._seed, self.draws])
-        later = sample_posterior(self.sensitivity, schedule, rng, last_draws(self.idata))
-        idata = join_draws(self.idata, later)
-        return type(self)(self.sensitivity, idata, self.thin, self.tune, self._seed)
+    def _replication_(self) -> Replication:
+        differences, missing = self.sensitivity.specification.stack.first
+        return Replication(
+            [Column("difference", "continuous")],
+            differences[:, None],
+            np.where(missing, "incomplete pairs", "complete pairs"),
+            lambda count, rng: self._replicated(count, rng)[:, :, None],
+            "The model's noise is normal: transform the outcome, or rely on the bounds.",
+        )
 
     def _replicated(self, count: int, rng: Generator) -> Floats:
         """Treated-minus-control differences of the first imputation's pairs: count x pairs."""
@@ -109,7 +97,7 @@ class SensitivityFit(Fit):
         chosen = chosen.drop_vars(["chain", "draw"]).rename(i="draw").expand_dims(chain=[0])
         drawn = pm.sample_posterior_predictive(
             chosen.assign_coords(draw=turns),
-            self.sensitivity.model,
+            self.model,
             random_seed=rng,
             progressbar=False,
             return_inferencedata=False,
@@ -152,43 +140,6 @@ class SensitivityFit(Fit):
         if about.has_binary_outcome:
             blocks.append("The outcome is binary, so the normal noise is an approximation.")
         return View(f"Effect of {about.treatment}, with {about.covariate} hidden", blocks)
-
-    def _state_(self) -> dict[str, Any]:
-        settings = {"thin": self.thin, "tune": self.tune, "seed": self._seed}
-        return {"sensitivity": self.sensitivity, "idata": self.idata, **settings}
-
-    @classmethod
-    def _from_state_(cls, state: dict[str, Any]) -> Self:
-        return cls(*(state[key] for key in ("sensitivity", "idata", "thin", "tune", "seed")))
-
-
-def sample_posterior(
-    sensitivity: Sensitivity,
-    schedule: Schedule,
-    random_seed: int | Generator,
-    starts: list[Point] | None = None,
-) -> xr.DataTree:
-    """The hidden differences stay out of the trace: a sweep begins by drawing them afresh."""
-    model, rng = sensitivity.model, np.random.default_rng(random_seed)
-    keys = value_names(model)
-    starts = starts or [
-        _dispersed_start(sensitivity.specification, rng) for _ in range(schedule.chains)
-    ]
-    example = {keys[name]: np.zeros_like(value) for name, value in starts[0].items()}
-    steps = sensitivity.steps(fused=True, thin=schedule.thin)
-    return sample(model, steps, lambda x: parameters_at(x, keys), example, schedule, rng, starts)
-
-
-def _dispersed_start(specification: Specification, rng: Generator) -> Point:
-    stack, prior = specification.stack, specification.prior
-    shape = (stack.imputations,) * (stack.imputations > 1)
-    normals = {
-        "tau": (stack.differences.mean(), stack.differences.std() or prior.tau_sd),
-        "gamma": (prior.gamma_mean, prior.gamma_sd),
-        "lambda": (prior.lambda_mean, prior.lambda_sd),
-    }
-    start = {name: np.array(rng.normal(*each, shape)) for name, each in normals.items() if each[1]}
-    return start | {"noise_variance": np.full(shape, np.mean(stack.differences**2))}
 
 
 def _belief(mean: float, sd: float) -> str:

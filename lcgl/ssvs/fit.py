@@ -1,40 +1,45 @@
 """The result of variable selection."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Self
+from copy import copy
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.random import Generator
 
+from lcgl.checks.checked import CheckedFit
+from lcgl.checks.predictive import Replication
 from lcgl.data.cells import level_key
 from lcgl.data.encoding import encode_like, fill, require_table
+from lcgl.data.study import Study
 from lcgl.display.views import Block, Caution, Table, View
 from lcgl.errors import DataError, require_count
-from lcgl.mcmc.fit import Fit, Monitor, join_draws, labelled
+from lcgl.mcmc.draws import labelled
+from lcgl.mcmc.fit import Monitor
+from lcgl.mcmc.imputation import Imputation, ImputingFit
+from lcgl.mcmc.schedule import Seed
 from lcgl.numerics.compiled import Floats, Ints
 from lcgl.report.incomplete import IncompleteTable
 from lcgl.report.page import Section
 from lcgl.report.references import cited_in
 from lcgl.ssvs.posterior import redraw, summaries
 from lcgl.ssvs.posterior.alignment import Alignment
-from lcgl.ssvs.selection import TwoLevelSSVS
+from lcgl.ssvs.sampler import SelectionSampler
 from lcgl.ssvs.variables import Values
 
 if TYPE_CHECKING:
-    import pymc as pm
-
-    from lcgl.data.study import Study
-    from lcgl.mcmc.sampling import Seed
+    from lcgl.ssvs.selection import TwoLevelSSVS
 
 _ROWS_SHOWN = 30
 _SWEEPS_BETWEEN_TABLES = 30
-_LIKELIHOOD_BYTES = 2e9
-_IMPUTING, _PREDICTING, _SCORING, _REPLICATING, _EXTENDING = range(1, 6)  # a random stream for each
+_IMPUTING, _PREDICTING, _SCORING, _REPLICATING = range(1, 5)  # a random stream for each
 
 
-class SelectionFit(Fit):
+class SelectionFit(ImputingFit["TwoLevelSSVS"], CheckedFit["TwoLevelSSVS"], kind="selection_fit"):
     """The posterior of a `TwoLevelSSVS`, from its ``fit`` method.
 
     Attributes
@@ -48,17 +53,14 @@ class SelectionFit(Fit):
         The discarded draws of each chain, and the sweeps in a draw.
     """
 
-    def __init__(
-        self, ssvs: TwoLevelSSVS, idata: xr.DataTree, *, tune: int, thin: int, seed: int
-    ) -> None:
-        self.ssvs, self.idata, self.tune, self.thin = ssvs, idata, tune, thin
-        self._seed, self._sampler = seed, ssvs._sampler
-        self._structure, self._variables = self._sampler.structure, self._sampler.variables
+    _model_key = "ssvs"
 
-    @property
-    def model(self) -> "pm.Model":
-        """The PyMC model."""
-        return self.ssvs.model
+    def __init__(
+        self, ssvs: "TwoLevelSSVS", idata: xr.DataTree, thin: int, tune: int, seed: int
+    ) -> None:
+        super().__init__(ssvs, idata, thin, tune, seed)
+        self.ssvs, self._sampler = ssvs, ssvs.sampler
+        self._structure, self._variables = self._sampler.structure, self._sampler.variables
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -129,7 +131,7 @@ class SelectionFit(Fit):
         *,
         probabilities: bool = False,
         draws: int = 2000,
-        random_seed: "Seed" = None,
+        random_seed: Seed = None,
     ) -> pd.Series | pd.DataFrame:
         """Predict the response of new rows, averaging over models and over the rows' own gaps.
 
@@ -170,7 +172,7 @@ class SelectionFit(Fit):
         columns, gaps = self._structure.columns, np.isnan(self._structure.values)
         return [fill(self.ssvs.table, columns, each, gaps) for each in self._iter_values(m)]
 
-    def iter_completed(self, m: int = 20, *, study: "Study | None" = None) -> Iterator[Floats]:
+    def iter_completed(self, m: int = 20, *, study: Study | None = None) -> Iterator[Floats]:
         """Yield the predictors of `imputations` one by one, as matrices of values and level codes.
 
         With a `study` of the same table, each matrix has the rows and columns of ``study.values``.
@@ -188,21 +190,15 @@ class SelectionFit(Fit):
         are integrated out exactly, and probit latents by `repeats` draws.
         """
         require_count("repeats", repeats)
-        units = self.idata["observed_data"]["unit"]
-        shape = (self.chains, self.draws, len(units))
-        if 8 * np.prod(shape, dtype=float) > _LIKELIHOOD_BYTES:
-            raise DataError(
-                f"A log likelihood for {shape[2]:,} rows in {shape[0] * shape[1]:,} draws would "
-                f"pass {_LIKELIHOOD_BYTES / 1e9:.0f} GB. Fit with fewer draws and a larger thin."
-            )
-        chosen = self._draws_at(*self._thinned(self.chains * self.draws))
-        logs = redraw.log_likelihood(self._variables, chosen, repeats, self._rng(_SCORING))
-        coords = {"chain": self._posterior["chain"], "draw": self._posterior["draw"], "unit": units}
-        pointwise = {"response": (list(coords), logs.reshape(shape))}
-        self.idata["log_likelihood"] = xr.Dataset(pointwise, coords)
-        return self.idata
 
-    def posterior_predictive(self, draws: int = 200, *, random_seed: "Seed" = None) -> xr.DataTree:
+        def pointwise() -> Floats:
+            chosen = self._draws_at(*self._thinned(self.chains * self.draws))
+            return redraw.log_likelihood(self._variables, chosen, repeats, self._rng(_SCORING))
+
+        units = self.idata["observed_data"]["unit"]
+        return self._add_log_likelihood("response", "unit", units, pointwise)
+
+    def posterior_predictive(self, draws: int = 200, *, random_seed: Seed = None) -> xr.DataTree:
         """Replicate the response for the same rows, by ``pm.sample_posterior_predictive``.
 
         Use this and not PyMC's function on `idata`, whose ``posterior`` group holds neither the
@@ -219,26 +215,31 @@ class SelectionFit(Fit):
         drawn["observed_data"] = self.idata["observed_data"].to_dataset()
         return drawn
 
-    def extend(
-        self,
-        draws: int,
-        *,
-        cores: int | None = None,
-        random_seed: "Seed" = None,
-        progressbar: bool = True,
-        mp_ctx: str | None = None,
-    ) -> Self:
-        """Return a new fit whose chains go on for `draws` more draws."""
-        from lcgl.mcmc.sampling import Schedule
+    def _imputation_(self) -> Imputation:
+        structure = self._structure
 
-        schedule = Schedule(draws, 0, self.chains, cores, self.thin, progressbar, mp_ctx)
-        # Mixed with the length so far, so that no seed replays an earlier stretch of the run.
-        entropy = int(self._rng(_EXTENDING, random_seed).integers(2**63))
-        rng = np.random.default_rng([entropy, self.draws])
-        last = self._draws_at(np.arange(self.chains), np.full(self.chains, self.draws - 1))
-        later = self._sampler.sample(schedule, [self._sampler.resume(x, rng) for x in last], rng)
-        idata = join_draws(self.idata, later)
-        return type(self)(self.ssvs, idata, tune=self.tune, thin=self.thin, seed=self._seed)
+        def fit_to_values(values: Floats, **sampling: Any) -> "SelectionFit":
+            """The priors and the standardisation stay as they are, and so does `table`."""
+            other = replace(structure, values=np.column_stack([values, structure.values[:, -1]]))
+            ssvs = copy(self.ssvs)
+            ssvs.sampler = SelectionSampler(other)
+            return ssvs.fit(**sampling)
+
+        return Imputation(
+            description="two-level SSVS",
+            citation="Mitra 2008",
+            ignores_outcome=False,
+            columns=structure.predictors,
+            values=structure.values[:, :-1],
+            tables_for=lambda study: partial(self.iter_completed, study=study),
+            fit_to_values=fit_to_values,
+            model_for=None,
+        )
+
+    def _replication_(self) -> Replication:
+        columns, values = self._structure.columns, self._structure.values
+        advice = "The model is normal and linear: transform a skewed column, or cut it into levels."
+        return Replication(columns, values, np.full(len(values), "all"), self._replicated, advice)
 
     @property
     def _posterior(self) -> xr.Dataset:
@@ -257,7 +258,7 @@ class SelectionFit(Fit):
         has_labels = any(isinstance(key, str) for key in keys)
         return np.arange(1.0, len(keys) + 1) if has_labels else np.array(keys)
 
-    def _rng(self, purpose: int, random_seed: "Seed" = None) -> Generator:
+    def _rng(self, purpose: int, random_seed: Seed = None) -> Generator:
         return np.random.default_rng([self._seed, purpose] if random_seed is None else random_seed)
 
     def _spread(self, count: int) -> tuple[Ints, Ints]:
@@ -292,7 +293,7 @@ class SelectionFit(Fit):
         )
         return (redraw.completed(self._variables, state, rng) for state in states)
 
-    def _replicated(self, count: int, random_seed: "Seed") -> Iterator[Floats]:
+    def _replicated(self, count: int, random_seed: Seed) -> Iterator[Floats]:
         """Whole new tables, the response last, from the posterior predictive."""
         chosen = self._draws_at(*self._spread(count))
         return self._sampler.replicate_tables(chosen, self._rng(_REPLICATING, random_seed))
@@ -317,7 +318,7 @@ class SelectionFit(Fit):
         shown = summary.head(_ROWS_SHOWN).map("{:.3f}".format)
         extent = f" ({len(shown)} of {len(summary)})" if len(shown) < len(summary) else ""
         models["predictors"] = [", ".join(names) or "(none)" for names in models["predictors"]]
-        facts = self.ssvs._facts() | {
+        facts = summaries.facts(self._structure) | {
             "Draws": f"{self.chains} x {self.draws:,}, of {self.thin} sweep(s) each",
             "Median model": ", ".join(self.median_model) or "(none)",
         }
@@ -337,7 +338,7 @@ class SelectionFit(Fit):
         )
 
     def _sections_(self) -> list[Section]:
-        from lcgl.report import sections
+        from lcgl.report import sections  # matplotlib is slow to import
 
         view, diagnostics = super()._sections_()
         tables = self.summary(), self.graph, self.coefficients
@@ -348,12 +349,3 @@ class SelectionFit(Fit):
             diagnostics,
             Section("References", cited_in("(Mitra 2008)")),
         ]
-
-    def _state_(self) -> dict[str, Any]:
-        settings = {"tune": self.tune, "thin": self.thin, "seed": self._seed}
-        return {"ssvs": self.ssvs, "idata": self.idata, **settings}
-
-    @classmethod
-    def _from_state_(cls, state: dict[str, Any]) -> Self:
-        settings = {name: state[name] for name in ("tune", "thin", "seed")}
-        return cls(state["ssvs"], state["idata"], **settings)

@@ -1,10 +1,7 @@
 """A structure, joined into a PyMC model with its steps."""
 
-import logging
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
 from itertools import batched
 from typing import TYPE_CHECKING
 
@@ -12,6 +9,9 @@ import numpy as np
 import xarray as xr
 from numpy.random import Generator
 
+from lcgl.mcmc.quiet import quiet_pymc
+from lcgl.mcmc.sampler import Sampler
+from lcgl.mcmc.schedule import Schedule
 from lcgl.numerics.compiled import Floats
 from lcgl.ssvs.kernels.sweep import DECODE, LATENT, run
 from lcgl.ssvs.posterior.redraw import follow
@@ -23,23 +23,21 @@ if TYPE_CHECKING:
     import pymc as pm
 
     from lcgl.mcmc.gibbs import GibbsStep, Point
-    from lcgl.mcmc.sampling import Schedule
 
 
+_EXTENDING = 5  # a random stream under the fit's seed; the fit has 1 to 4
 _SWEEPS_A_REPLICATE = 5
 _CELLS_A_BATCH = 10_000_000
 
 
-class Sampler:
+class SelectionSampler(Sampler):
+    seed_bits = 63
+
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
         self.variables = Variables(structure)
 
-    def __reduce__(self) -> tuple[type, tuple[Structure]]:
-        return Sampler, (self.structure,)  # a PyMC model does not pickle, and is cheap to declare
-
-    @cached_property
-    def model(self) -> "pm.Model":
+    def declare(self) -> "pm.Model":
         from lcgl.ssvs.model import declare
 
         return declare(self.variables, self.start(np.random.default_rng(0)))
@@ -59,20 +57,29 @@ class Sampler:
         state = next(follow(self.variables, self.structure.values, [draw], 0, rng))
         return self.variables.read(state, self.variables.blocks)
 
-    def steps(self, *, fused: bool, thin: int = 1) -> list["GibbsStep"]:
-        from lcgl.ssvs.steps import BLOCK_STEPS, SweepStep
+    def continuation(self, seed: int, draws: int) -> list[int]:
+        return [self.new_seed(np.random.default_rng([seed, _EXTENDING])), draws]
 
-        if fused:
-            return [SweepStep(self.model, self.variables, thin)]
+    def block_steps(self) -> list["GibbsStep"]:
+        from lcgl.ssvs.steps import BLOCK_STEPS
+
         wanted = (step for step in BLOCK_STEPS if self.variables.in_blocks(step.blocks))
         return [step(self.model, self.variables) for step in wanted]
 
-    def sample(self, schedule: "Schedule", starts: list[Values], rng: Generator) -> xr.DataTree:
+    def fused_step(self, thin: int) -> "GibbsStep":
+        from lcgl.ssvs.steps import SweepStep
+
+        return SweepStep(self.model, self.variables, thin)
+
+    def sample(
+        self, schedule: Schedule, rng: Generator, starts: list[Values] | None = None
+    ) -> xr.DataTree:
         """Run the fused step. The predictors' equations go in a group of their own."""
         from lcgl.mcmc.gibbs import value_names
         from lcgl.mcmc.sampling import sample
 
         variables, keys = self.variables, value_names(self.model)
+        starts = starts or [self.start(rng) for _ in range(schedule.chains)]
 
         def record(point: "Point") -> Values:
             values = variables.from_point(
@@ -83,7 +90,7 @@ class Sampler:
             return values | variables.derived(values)
 
         example = {keys[name]: value for name, value in variables.to_point(starts[0], rng).items()}
-        steps = self.steps(fused=True, thin=schedule.thin)
+        steps = [self.fused_step(schedule.thin)]
         idata = sample(self.model, steps, record, example, schedule, rng, starts)
         drawn = idata["posterior"].to_dataset()
         equations = [name for name in drawn.data_vars if name in PREDICTOR_MODEL]
@@ -131,7 +138,7 @@ def _forward(
         for name in draws[0]
     }
     coords = {dim: list(model.coords[dim]) for dims, _ in variables.values() for dim in dims[2:]}
-    with _without_pymc_log():
+    with quiet_pymc():
         return pm.sample_posterior_predictive(
             xr.Dataset(variables, coords | {"chain": [0], "draw": np.arange(len(draws))}),
             model,
@@ -140,14 +147,3 @@ def _forward(
             progressbar=False,
             compile_kwargs={"mode": "FAST_COMPILE"},  # compiling would take longer than drawing
         )
-
-
-@contextmanager
-def _without_pymc_log() -> Iterator[None]:
-    logger = logging.getLogger("pymc")
-    level = logger.level
-    logger.setLevel(logging.WARNING)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)

@@ -1,29 +1,23 @@
 """The public face of two-level stochastic search variable selection."""
 
 from collections.abc import Mapping
-from copy import copy
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from lcgl.data.encoding import Declared, Names, Orders, require_table
-from lcgl.data.notes import Notes, quoted
-from lcgl.display.views import Block, Caution, Displayable, Table, View
-from lcgl.errors import DataError, require_choice, require_count
-from lcgl.ssvs.sampler import Sampler
+from lcgl.data.notes import Notes
+from lcgl.display.views import Block, Caution, Table, View
+from lcgl.errors import DataError, require_choice
+from lcgl.mcmc.model import GibbsModel
+from lcgl.mcmc.schedule import Schedule, Seed
+from lcgl.ssvs.fit import SelectionFit
+from lcgl.ssvs.posterior.summaries import facts
+from lcgl.ssvs.sampler import SelectionSampler
 from lcgl.ssvs.specification import specify
 from lcgl.ssvs.specification.screening import screen
 from lcgl.ssvs.specification.structure import Structure
-from lcgl.storage.store import Savable
-
-if TYPE_CHECKING:
-    import pymc as pm
-
-    from lcgl.mcmc.gibbs import GibbsStep
-    from lcgl.mcmc.sampling import Seed
-    from lcgl.ssvs.fit import SelectionFit
 
 # A sweep costs in proportion to the table's cells, and the default lengths allow for that.
 _CELLS_A_DRAW = 20_000
@@ -31,7 +25,7 @@ _MOST_THIN = 5
 _LARGE_TABLE = 200_000
 
 
-class TwoLevelSSVS(Displayable, Savable):
+class TwoLevelSSVS(GibbsModel, kind="two_level_ssvs"):
     """Variable selection in a normal or probit regression whose predictors have gaps.
 
     The response's coefficients have a point mass at 0 and a Cauchy slab. The predictors follow a
@@ -83,6 +77,8 @@ class TwoLevelSSVS(Displayable, Savable):
     >>> selection.inclusion  # doctest: +SKIP
     """
 
+    sampler: SelectionSampler
+
     def __init__(
         self,
         table: pd.DataFrame,
@@ -119,45 +115,24 @@ class TwoLevelSSVS(Displayable, Savable):
         edges = prior_edge if levels == 2 else 1.0
         self.table = table.loc[:, table.columns.isin(names)]
         self.notes = tuple(notes)
-        self._sampler = Sampler(
+        self.sampler = SelectionSampler(
             Structure(columns, values, sequence, inclusion, edges, prior, values)
         )
 
     @property
     def response(self) -> str:
         """The name of the response."""
-        return self._sampler.structure.response.name
+        return self.sampler.structure.response.name
 
     @property
     def predictors(self) -> tuple[str, ...]:
         """The names of the predictors."""
-        return tuple(column.name for column in self._sampler.structure.predictors)
+        return tuple(column.name for column in self.sampler.structure.predictors)
 
     @property
     def levels(self) -> int:
         """2 if the predictors' regressions have a selection of their own, else 1."""
-        return 1 if self._sampler.structure.edge_inclusion == 1 else 2
-
-    @property
-    def model(self) -> "pm.Model":
-        """The PyMC model, whose ``logp`` is the joint density."""
-        return self._sampler.model
-
-    def steps(self, *, fused: bool = False, thin: int = 1) -> list["GibbsStep"]:
-        """Return Gibbs step methods for ``pm.sample(step=...)``.
-
-        Parameters
-        ----------
-        fused
-            If false, a step for each block, with a ``name``: leave one out and PyMC gives its
-            variables to NUTS or Metropolis. If true, one faster step that runs every block.
-        thin
-            The sweeps that the fused step runs for each draw.
-        """
-        require_count("thin", thin)
-        if thin > 1 and not fused:
-            raise DataError("thin above 1 needs fused=True.")
-        return self._sampler.steps(fused=fused, thin=thin)
+        return 1 if self.sampler.structure.edge_inclusion == 1 else 2
 
     def fit(
         self,
@@ -167,10 +142,10 @@ class TwoLevelSSVS(Displayable, Savable):
         *,
         cores: int | None = None,
         thin: int | None = None,
-        random_seed: "Seed" = None,
+        random_seed: Seed = None,
         progressbar: bool = True,
         mp_ctx: str | None = None,
-    ) -> "SelectionFit":
+    ) -> SelectionFit:
         """Sample the posterior, with each chain started from a different random model.
 
         Parameters
@@ -188,53 +163,17 @@ class TwoLevelSSVS(Displayable, Savable):
         mp_ctx : {"fork", "forkserver", "spawn"}, optional
             How worker processes start.
         """
-        from lcgl.mcmc.sampling import Schedule
-        from lcgl.ssvs.fit import SelectionFit
-
-        cells = len(self.table) * len(self._sampler.structure.nodes.node_of)
+        cells = len(self.table) * len(self.sampler.structure.nodes.node_of)
         length = 500 if cells > _LARGE_TABLE else 1000
         draws, tune = length if draws is None else draws, length // 4 if tune is None else tune
         if thin is None:
             thin = int(np.clip(_CELLS_A_DRAW // cells, 1, _MOST_THIN))
         schedule = Schedule(draws, tune, chains, cores, thin, progressbar, mp_ctx)
-        seed = int(np.random.default_rng(random_seed).integers(2**63))
-        rng = np.random.default_rng(seed)
-        starts = [self._sampler.start(rng) for _ in range(chains)]
-        idata = self._sampler.sample(schedule, starts, rng)
-        return SelectionFit(self, idata, tune=tune, thin=thin, seed=seed)
-
-    def _with_values(self, values: np.ndarray) -> Self:
-        """The same model and priors for other encoded values, for sampling only: `table` stays."""
-        other = copy(self)
-        other._sampler = Sampler(replace(self._sampler.structure, values=values))
-        return other
-
-    def _facts(self) -> dict[str, str]:
-        structure = self._sampler.structure
-        response, prior, gaps = (
-            structure.response,
-            structure.prior,
-            np.isnan(structure.values[:, :-1]),
-        )
-        family = {
-            "continuous": "normal",
-            "binary": f"probit for {quoted((*response.levels, None, None)[1])}",
-            "ordinal": f"ordinal probit, {' < '.join(map(str, response.levels))}",
-        }[response.kind]
-        open_to_selection = np.unique(structure.inclusion[structure.inclusion < 1])
-        inclusion = ", ".join(f"{each:g}" for each in open_to_selection) or "1"
-        if prior.rate_in:
-            inclusion = f"beta-binomial({prior.rate_in:g}, {prior.rate_out:g})"
-        return {
-            "Response": f"{response.name} ({family})",
-            "Rows": f"{len(gaps):,}, of which {(~gaps.any(axis=1)).sum():,} have every predictor",
-            "Predictors": f"{gaps.shape[1]}, with {gaps.mean():.1%} of their values missing",
-            "Levels of selection": str(self.levels),
-            "Prior": f"inclusion {inclusion}; Cauchy slab of scale {prior.slab_scale:g}",
-        }
+        seed = self.sampler.new_seed(random_seed)
+        return SelectionFit(self, self.sampler.run(schedule, seed), thin, tune, seed)
 
     def _view_(self) -> View:
-        structure = self._sampler.structure
+        structure = self.sampler.structure
         described = pd.DataFrame(
             {
                 "kind": [column.kind for column in structure.predictors],
@@ -243,16 +182,16 @@ class TwoLevelSSVS(Displayable, Savable):
             },
             index=list(self.predictors),
         )
-        blocks: list[Block] = [self._facts(), Table("Predictors", described)]
+        blocks: list[Block] = [facts(structure), Table("Predictors", described)]
         return View("Two-level SSVS", [*blocks, *map(Caution, self.notes)])
 
     def _state_(self) -> dict[str, Any]:
-        structure = self._sampler.structure.to_state()
+        structure = self.sampler.structure.to_state()
         return {"table": self.table, "notes": self.notes, "problem": structure}
 
     @classmethod
     def _from_state_(cls, state: dict[str, Any]) -> Self:
         self = object.__new__(cls)
         self.table, self.notes = state["table"], tuple(state["notes"])
-        self._sampler = Sampler(Structure.from_state(state["problem"]))
+        self.sampler = SelectionSampler(Structure.from_state(state["problem"]))
         return self

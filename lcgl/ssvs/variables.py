@@ -10,12 +10,11 @@ from numpy.random import Generator
 from scipy import linalg, special
 
 from lcgl.data.columns import Column
+from lcgl.mcmc.draws import Values
 from lcgl.numerics.compiled import Floats, Ints
 from lcgl.ssvs.kernels import sweep
 from lcgl.ssvs.kernels.arrays import CONSTANT, State
 from lcgl.ssvs.specification.structure import Structure, width
-
-type Values = dict[str, np.ndarray]
 
 PREDICTOR_MODEL = (
     "edge_included",

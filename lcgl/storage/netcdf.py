@@ -8,6 +8,7 @@
 """
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +20,11 @@ import xarray as xr
 from lcgl.errors import DataError
 from lcgl.storage.atomic import PathLike, atomic_path
 from lcgl.storage.codec import Decoder, Encoder
-from lcgl.storage.store import KINDS, Savable, class_of, kind_of
+from lcgl.storage.store import Savable, kind_of
 from lcgl.version import __version__
+
+type ClassOf = Callable[[str], type[Savable] | None]
+"""Finds the class of a kind, if it is known."""
 
 FORMAT = 1
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -36,14 +40,14 @@ def write(saved: Savable, path: PathLike) -> None:
             _put(own, name, (f"{name}_byte",), np.frombuffer(content, np.uint8))
 
 
-def read(path: PathLike) -> Any:
+def read(path: PathLike, class_of: ClassOf) -> Any:
     name, source = repr(str(path)), Path(path).expanduser()
     _require_hdf5(source, name)
     try:
         with h5netcdf.File(source, "r") as file:
             _require_known_format(file.attrs, name)
             manifest = json.loads(file["lcgl/manifest"][...].tobytes())
-            return _Reader(file, name).decode(manifest)
+            return _Reader(file, name, class_of).decode(manifest)
     except DataError:
         raise
     except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
@@ -124,9 +128,9 @@ class _Writer(Encoder):
 
 
 class _Reader(Decoder):
-    def __init__(self, file: h5netcdf.File, name: str) -> None:
+    def __init__(self, file: h5netcdf.File, name: str, class_of: ClassOf) -> None:
         super().__init__(file["lcgl/arrays"][...].tobytes())
-        self.file, self.name = file, name
+        self.file, self.name, self.class_of = file, name, class_of
         self.objects: dict[int, Savable] = {}
         self.builders |= {
             "object": self._object,
@@ -135,12 +139,12 @@ class _Reader(Decoder):
         }
 
     def _object(self, number: int, kind: str, state: dict[str, Any]) -> Savable:
-        if kind not in KINDS:
+        if (cls := self.class_of(kind)) is None:
             raise DataError(
                 f"{self.name} holds a {kind!r}, which this lcgl ({__version__}) does not know. "
                 f"It was saved by lcgl {self.file.attrs.get('lcgl_version')}: upgrade lcgl."
             )
-        self.objects[number] = class_of(kind)._from_state_(state)
+        self.objects[number] = cls._from_state_(state)
         return self.objects[number]
 
     def _tree(self, nodes: dict[str, Any]) -> xr.DataTree:

@@ -7,7 +7,7 @@ import pytest
 
 import lcgl
 from lcgl.location.fit import MixtureFit
-from lcgl.mcmc.sampling import Schedule
+from lcgl.mcmc.schedule import Schedule
 
 QUIET = {"cores": 1, "progressbar": False, "random_seed": 1}
 
@@ -124,7 +124,7 @@ def test_chains_started_in_different_modes_are_flagged():
     def diagnose(*outside_clusters):
         starts = [{"z": (cluster == each).astype(np.int64)} for each in outside_clusters]
         schedule = Schedule(100, 10, len(starts), cores=1, progressbar=False)
-        idata = mixture._sampler.sample(schedule, 1, initvals=starts)
+        idata = mixture.sampler.sample(schedule, np.random.default_rng(1), starts)
         return MixtureFit(mixture, idata, 1, 10, 1).diagnose()
 
     apart = diagnose(1, 1, 2, 2)

@@ -6,9 +6,8 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 from lcgl.checks.missingness import MissingnessModel
-from lcgl.checks.predictive import check_predictive
+from lcgl.checks.predictive import Replication, check_predictive
 from lcgl.checks.statistics import Statistics
-from lcgl.checks.subjects import Subject
 from lcgl.data.columns import Column
 
 COLUMNS = (
@@ -76,7 +75,7 @@ def check_against_the_known_model(seed, n=400, **truth):
     def replicate(count, rng):
         return (whole_table(rng, n) for _ in range(count))
 
-    return check_predictive(Subject(COLUMNS, values, np.full(n, "all"), replicate, ""), 39, rng)
+    return check_predictive(Replication(COLUMNS, values, np.full(n, "all"), replicate, ""), 39, rng)
 
 
 def test_the_true_model_is_rarely_flagged():

@@ -12,7 +12,7 @@ from scipy import special
 import lcgl
 from benchmarks.tables import survey_table
 from lcgl import simulate
-from lcgl.mcmc.sampling import Schedule
+from lcgl.mcmc.schedule import Schedule
 from tests.location.toy import Toy
 from tests.monte_carlo import assert_chains_agree, assert_small, mean_and_error
 
@@ -123,7 +123,7 @@ def test_the_posterior_is_the_sum_over_assignments(outside):
         wanted.append([*filled, *(classes if outside else ())])
     with sampler.model:
         names = ["categorical_unobserved", *["z"] * outside]
-        steps = sampler.steps(fused=True, thin=3)
+        steps = [sampler.fused_step(3)]
         idata = pm.sample(3000, tune=20, chains=2, step=steps, var_names=names, **QUIET)
     mean, error = mean_and_error(
         np.concatenate(
@@ -142,8 +142,8 @@ LOG_LINEAR = Toy(levels=(2, 2, 2), margins=((1, 2), (2, 3), (1, 3)), outside=0, 
 )
 def test_pymcs_own_steps_can_take_over_a_block(toy, block, name):
     sampler = toy.sampler()
-    gibbs = sampler.sample(Schedule(2000, 20, 2, cores=1, thin=2, progressbar=False), 1)
-    steps = [step for step in sampler.steps(fused=False) if step.name != block]
+    gibbs = sampler.run(Schedule(2000, 20, 2, cores=1, thin=2, progressbar=False), 1)
+    steps = [step for step in sampler.block_steps() if step.name != block]
     with sampler.model as model:
         if block == "class_weights":  # otherwise PyMC fills the gap with NUTS
             steps.append(pm.Metropolis([model[name]], compile_kwargs={"mode": "FAST_COMPILE"}))

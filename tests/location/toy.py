@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lcgl.location.sampler import Sampler
+from lcgl.location.sampler import MixtureSampler
 from lcgl.location.specification.cells import CellModel, fill_levels
 from lcgl.location.specification.design import mean_design
 from lcgl.location.specification.observations import Completion, Observations
@@ -72,7 +72,7 @@ class Toy:
             fill_levels(data, structure.cells, rng),
             np.where(np.isnan(data.values), rng.normal(size=data.values.shape), data.values),
         )
-        return Sampler(structure, self._prior(structure, rng), start)
+        return MixtureSampler(structure, self._prior(structure, rng), start)
 
     def _prior(self, structure, rng):
         if self.prior == "jeffreys":

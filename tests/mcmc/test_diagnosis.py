@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 import lcgl
 from lcgl.mcmc.diagnosis import diagnose
-from lcgl.mcmc.fit import join_draws, labelled, last_draws
+from lcgl.mcmc.draws import join_draws, labelled, last_draws
 
 
 def chains(count=4, length=500, memory=0.0, seed=0):

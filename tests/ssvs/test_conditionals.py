@@ -56,7 +56,7 @@ class Case:
             table.loc[row, names] = np.nan
         table.loc[5, "y"] = np.nan
         ssvs = declare(table, beta_binomial=(2, 3), always="age", prior_edge=0.3, slab_scale=0.8)
-        self.kind, self.model, self.variables = kind, ssvs.model, ssvs._sampler.variables
+        self.kind, self.model, self.variables = kind, ssvs.model, ssvs.sampler.variables
         self._logp = self.model.compile_logp(jacobian=False, mode="FAST_COMPILE")
         self.rng = rng = np.random.default_rng(1)
         self.state = state = self.variables.structure.state()

@@ -19,7 +19,7 @@ REPLICATES, SWEEPS, ROWS = 2500, 15, 8
 
 def tight_structure(kind, **options):
     """A few rows, and priors tight enough to draw sensible tables from."""
-    structure = declare(mixed_table(kind, 60), slab_scale=0.5, **options)._sampler.structure
+    structure = declare(mixed_table(kind, 60), slab_scale=0.5, **options).sampler.structure
     values = np.full((ROWS, len(structure.columns)), np.nan)
     values[:, -1] = 0.0
     prior = structure.prior._replace(location_scale=0.8, variance_shape=3.0, variance_scale=1.0)

@@ -82,7 +82,7 @@ def test_a_copy_of_a_continuous_response_is_refused():
 
 def test_positive_chooses_the_level_that_counts():
     ssvs = lcgl.TwoLevelSSVS(TABLE.dropna(), "sex", ["age"], positive="female")
-    assert (ssvs._sampler.structure.values[:, -1] == (TABLE.dropna()["sex"] == "female")).all()
+    assert (ssvs.sampler.structure.values[:, -1] == (TABLE.dropna()["sex"] == "female")).all()
     assert "probit for 'female'" in repr(ssvs)
 
 
@@ -97,7 +97,7 @@ def test_variables_survive_the_trip_through_a_point(order, unit, seed):
     rng = np.random.default_rng(seed)
     variables = declare(
         TABLE.head(50).assign(age=pd.col("age") * unit), order=order
-    )._sampler.variables
+    ).sampler.variables
     state, other = variables.structure.state(), variables.structure.state()
     sweep.run(state, sweep.DECODE | sweep.EVERY_BLOCK, 3, rng)
     point = variables.to_point(variables.read(state, variables.blocks), rng)

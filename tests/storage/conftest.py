@@ -1,9 +1,10 @@
 import pytest
 
-from lcgl.storage import store
+from lcgl import loading
+from lcgl.storage.store import Savable
 
 
-class Box(store.Savable):
+class Box(Savable, kind="box"):
     """The smallest savable object: it holds any value."""
 
     def __init__(self, content):
@@ -19,5 +20,5 @@ class Box(store.Savable):
 
 @pytest.fixture
 def box(monkeypatch):
-    monkeypatch.setitem(store.KINDS, "box", f"{Box.__module__}.Box")
+    monkeypatch.setitem(loading.KINDS, "box", f"{Box.__module__}.Box")
     return Box

@@ -1,3 +1,4 @@
+import pkgutil
 import subprocess
 import sys
 
@@ -8,7 +9,7 @@ import pytest
 import xarray as xr
 
 import lcgl
-from lcgl.storage import store
+from lcgl import loading
 
 
 @pytest.fixture
@@ -115,11 +116,16 @@ def test_a_newer_format(saved):
 
 
 def test_only_listed_kinds_are_loaded(saved, monkeypatch):
-    monkeypatch.delitem(store.KINDS, "box")
+    monkeypatch.delitem(loading.KINDS, "box")
     with pytest.raises(lcgl.DataError, match=r"holds a 'box'.*does not know"):
         lcgl.load(saved)
 
 
 def test_importing_the_store_is_cheap():
-    code = "import sys, lcgl.storage.store; print({'xarray', 'pandas', 'h5py'} & set(sys.modules))"
+    code = "import sys, lcgl.loading; print({'xarray', 'pandas', 'h5py'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("kind", loading.KINDS)
+def test_each_class_declares_the_kind_that_it_is_listed_under(kind):
+    assert pkgutil.resolve_name(loading.KINDS[kind])._kind_ == kind

@@ -27,7 +27,7 @@ _ALTERNATIVES = {"greater": "above", "less": "below", "two-sided": "other than"}
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class Bounds(Reportable, Savable):
+class Bounds(Reportable, Savable, kind="bounds"):
     """How far hidden bias could move a matched comparison.
 
     Attributes

@@ -20,27 +20,26 @@ from lcgl.causal.matching import columns_in_use
 from lcgl.causal.options import Matching
 from lcgl.data.notes import listed
 from lcgl.data.study import Study
-from lcgl.display.views import Caution, Displayable, View
+from lcgl.display.views import Caution, View
 from lcgl.errors import DataError, require_count, require_seed
+from lcgl.mcmc.model import GibbsModel
+from lcgl.mcmc.schedule import Schedule
 from lcgl.numerics.compiled import Floats, Ints, one_blas_thread
 from lcgl.sensitivity.bounds import Gammas, Pairs
 from lcgl.sensitivity.kernels.sweep import Prior
 from lcgl.sensitivity.priors import Belief, prior_for
 from lcgl.sensitivity.signed_rank import Hypothesis, ranks_under
 from lcgl.sensitivity.specification import Specification, Stack
-from lcgl.storage.store import Savable
 
 if TYPE_CHECKING:
-    import pymc as pm
-
-    from lcgl.mcmc.gibbs import GibbsStep
     from lcgl.sensitivity.fit import SensitivityFit
+    from lcgl.sensitivity.sampler import SensitivitySampler
 
 _IMPUTATIONS = 20
 _NO_EFFECT = Hypothesis("two-sided", "normal", 0.0, 0.05)
 
 
-class MNARSensitivity(Displayable, Savable):
+class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
     """What if the units that lack a covariate differ in it, in a way that the data cannot show?
 
     Units are matched exactly on whether they lack the covariate, and then on the generalised
@@ -98,7 +97,7 @@ class MNARSensitivity(Displayable, Savable):
         prior_for(gamma, lambda_, unequal, np.zeros(1), np.ones(1))
         self._score, self._source = (
             checked_score(score, study),
-            imputing.ready_source(study, impute),
+            imputing.ready_tables(study, impute),
         )
         supplied = self._source and self._source.count
         self._m, self._impute = (supplied or _IMPUTATIONS) if m is None else m, impute
@@ -185,25 +184,11 @@ class MNARSensitivity(Displayable, Savable):
         )
 
     @cached_property
-    def model(self) -> "pm.Model":
-        """The PyMC model. With several imputations, each has parameters of its own."""
-        from lcgl.sensitivity.model import declare
+    def sampler(self) -> "SensitivitySampler":
+        """With several imputations, each has parameters of its own in the PyMC model."""
+        from lcgl.sensitivity.sampler import SensitivitySampler  # the bounds need no PyMC
 
-        return declare(self.specification.stack, self._prior)
-
-    def steps(self, *, fused: bool = False, thin: int = 1) -> list["GibbsStep"]:
-        """Gibbs steps for ``pm.sample(step=...)``: "gamma", "hidden", "coefficients" and "noise".
-
-        With `fused`, one faster step runs them all, `thin` times a draw.
-        """
-        from lcgl.sensitivity.steps import SweepStep, block_steps
-
-        require_count("thin", thin)
-        if fused:
-            return [SweepStep(self.model, self.specification.stack, self._prior, int(thin))]
-        if thin > 1:
-            raise DataError("thin needs fused=True: separate steps run one sweep a draw.")
-        return block_steps(self.model, self.specification.stack, self._prior)
+        return SensitivitySampler(self.specification)
 
     def fit(
         self,
@@ -218,12 +203,11 @@ class MNARSensitivity(Displayable, Savable):
         mp_ctx: str | None = None,
     ) -> "SensitivityFit":
         """Sample the posterior of the effect. The arguments are those of `LocationMixture.fit`."""
-        from lcgl.mcmc.sampling import Schedule
-        from lcgl.sensitivity.fit import SensitivityFit, sample_posterior
+        from lcgl.sensitivity.fit import SensitivityFit  # the bounds need no PyMC
 
         schedule = Schedule(draws, tune, chains, cores, thin, progressbar, mp_ctx)
-        seed = int(np.random.default_rng(require_seed(random_seed)).integers(2**62))
-        return SensitivityFit(self, sample_posterior(self, schedule, seed), thin, tune, seed)
+        seed = self.sampler.new_seed(random_seed)
+        return SensitivityFit(self, self.sampler.run(schedule, seed), thin, tune, seed)
 
     @property
     def _has_other_gaps(self) -> bool:
@@ -248,9 +232,9 @@ class MNARSensitivity(Displayable, Savable):
         if not self._has_other_gaps:
             return [study.values], []
         if source is None:
-            mixture = imputing.mixture_for(study, "recommended", self._impute)
+            mixture = imputing.model_for(study, "recommended", self._impute)
             fit = imputing.fit_until_usable(mixture, self._sampling, self._rng)
-            source = imputing.Source(fit.iter_completed, fit)
+            source = imputing.CompletedTables.of(fit, study)
         is_hidden = np.arange(len(study.columns)) == self._position
         problems = () if source.fit is None else source.fit.diagnose().problems
         tables = [np.where(is_hidden, study.values, values) for values in source.tables(self._m)]

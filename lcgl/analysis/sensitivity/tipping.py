@@ -11,7 +11,7 @@ import pandas as pd
 from lcgl.analysis.combining import Combiner, pool
 from lcgl.analysis.effect import Effect
 from lcgl.analysis.estimator import Estimator
-from lcgl.analysis.imputing import ready_source
+from lcgl.analysis.imputing import ready_tables
 from lcgl.analysis.plan import Blend
 from lcgl.analysis.samples import AdjustedSamples
 from lcgl.analysis.sensitivity.shifts import Shift, Shifted, shifts_for
@@ -29,7 +29,7 @@ _COLUMNS = ["treated_shift", "control_shift", "estimate", "se", "ci_low", "ci_hi
 
 
 @dataclass(repr=False, eq=False)
-class TippingPoint(Reportable, Savable):
+class TippingPoint(Reportable, Savable, kind="tipping_point"):
     """The effect under departures from missing at random.
 
     Attributes
@@ -145,7 +145,7 @@ def _grid(sizes: Sequence[float] | None) -> Floats:
 def _imputations(samples: AdjustedSamples, fit: Any) -> tuple[list[Floats], Blend]:
     """The result's own tables. Of more than 20 supplied ones, Across has kept only some."""
     blend, kept = samples.plan.blend, len(samples.adjusted[0].fills)
-    source = None if kept == blend.m else ready_source(samples.study, fit)
+    source = None if kept == blend.m else ready_tables(samples.study, fit)
     if source is None:
         return [values for values, _ in samples.tables()], Blend(kept, blend.r)
     return list(source.tables(blend.tables)), blend

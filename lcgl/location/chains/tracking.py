@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from numpy.random import Generator
 
 from lcgl.location.chains.chain import Chain
@@ -46,3 +47,13 @@ class ScoreSum:
 
     def mean(self) -> Floats:
         return self._total[self._chain.position] / self._count
+
+
+def take_mean_scores(idata: xr.DataTree) -> Floats | None:
+    """Remove the chains' averaged scores from their statistics, and return the mean of those."""
+    if "mean_scores" not in idata["sample_stats"]:
+        return None
+    carried = idata["sample_stats"]["mean_scores"].to_numpy()[:, -1].ravel()
+    del idata["sample_stats"]["mean_scores"]
+    # An interrupted chain never reaches the draw that carries its average.
+    return np.mean([each["scores"] for each in carried], axis=0) if all(carried) else None

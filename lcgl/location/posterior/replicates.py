@@ -6,12 +6,12 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from lcgl.location.sampler import Sampler
+from lcgl.location.sampler import MixtureSampler
 from lcgl.location.specification.observations import Completion
 
 
 def replicate_tables(
-    sampler: Sampler, posterior: xr.Dataset, positions: Sequence[tuple[int, int]], seed: int
+    sampler: MixtureSampler, posterior: xr.Dataset, positions: Sequence[tuple[int, int]], seed: int
 ) -> list[Completion]:
     """For each (chain, draw), new classes and a whole new table for units in the same arms."""
     model, data = sampler.model, sampler.structure.data

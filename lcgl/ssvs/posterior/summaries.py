@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lcgl.mcmc.fit import labelled
+from lcgl.data.notes import quoted
+from lcgl.mcmc.draws import labelled
+from lcgl.ssvs.specification.structure import Structure
 from lcgl.ssvs.variables import Variables
 
 _MIN_DRAWS = 4  # for ArviZ's effective sample size
@@ -89,3 +91,27 @@ def edge_table(equations: xr.Dataset, variables: Variables) -> pd.DataFrame:
 def flat(variable: xr.DataArray) -> np.ndarray:
     """Draws of all chains by the variable's one other dimension."""
     return variable.to_numpy().reshape(-1, variable.shape[-1])
+
+
+def facts(structure: Structure) -> dict[str, str]:
+    response, prior, gaps = (
+        structure.response,
+        structure.prior,
+        np.isnan(structure.values[:, :-1]),
+    )
+    family = {
+        "continuous": "normal",
+        "binary": f"probit for {quoted((*response.levels, None, None)[1])}",
+        "ordinal": f"ordinal probit, {' < '.join(map(str, response.levels))}",
+    }[response.kind]
+    open_to_selection = np.unique(structure.inclusion[structure.inclusion < 1])
+    inclusion = ", ".join(f"{each:g}" for each in open_to_selection) or "1"
+    if prior.rate_in:
+        inclusion = f"beta-binomial({prior.rate_in:g}, {prior.rate_out:g})"
+    return {
+        "Response": f"{response.name} ({family})",
+        "Rows": f"{len(gaps):,}, of which {(~gaps.any(axis=1)).sum():,} have every predictor",
+        "Predictors": f"{gaps.shape[1]}, with {gaps.mean():.1%} of their values missing",
+        "Levels of selection": "1" if structure.edge_inclusion == 1 else "2",
+        "Prior": f"inclusion {inclusion}; Cauchy slab of scale {prior.slab_scale:g}",
+    }

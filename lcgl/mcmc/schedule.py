@@ -1,0 +1,37 @@
+"""How long and where to sample."""
+
+import multiprocessing
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from lcgl.errors import require_count
+
+type Seed = int | np.random.Generator | None
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How long and where to sample. `thin` sweeps make one draw, in warm-up too."""
+
+    draws: int
+    tune: int
+    chains: int
+    cores: int | None = None
+    thin: int = 1
+    progressbar: bool = True
+    mp_ctx: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("draws", "chains", "thin"):
+            require_count(name, getattr(self, name))
+        require_count("tune", self.tune, minimum=0)
+        if self.cores is not None:
+            require_count("cores", self.cores)
+
+    @property
+    def workers(self) -> int:
+        if multiprocessing.current_process().daemon:  # such a process may not have children
+            return 1
+        return min(self.cores or os.cpu_count() or 1, self.chains)
