@@ -1,10 +1,10 @@
 """What the summary, the methods paragraph and the report are written from."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
+from lcgl.analysis.arguments import ImputerFit
 from lcgl.analysis.effect import Effect
 from lcgl.analysis.samples import AdjustedSamples
 from lcgl.mcmc.diagnosis import Diagnosis
@@ -17,7 +17,7 @@ class Account:
 
     samples: AdjustedSamples
     effect: Effect | None
-    fit: Any
+    fit: ImputerFit | None
     diagnosis: Diagnosis | None
     flow: pd.DataFrame
     balance: pd.DataFrame

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from lcgl.analysis import imputing, subsets
-from lcgl.analysis.arguments import Impute, Scoring
+from lcgl.analysis.arguments import Impute, Scoring, require_treatment
 from lcgl.analysis.bootstrap import require_bootstrap, resampled_estimates
 from lcgl.analysis.combining import Adjusted, Combiner, pool
 from lcgl.analysis.effect import Effect
@@ -161,16 +161,6 @@ def analyze(
         for caution in result.warnings:
             warn(caution, ResultWarning)
     return result
-
-
-def require_treatment(study: Any) -> None:
-    if not isinstance(study, Study):
-        raise DataError(
-            f"This takes a Study; got {type(study).__name__}. Make one with "
-            "lcgl.Study(table, treatment=..., outcome=...)."
-        )
-    if study.treatment is None:
-        raise DataError("The study has no treatment. Name one with treatment=.")
 
 
 def _refuse_unused(

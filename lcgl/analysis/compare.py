@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcgl.analysis.analyze import analyze, require_treatment
-from lcgl.analysis.arguments import Scoring
+from lcgl.analysis.analyze import analyze
+from lcgl.analysis.arguments import Scoring, require_treatment
 from lcgl.analysis.effect import require_effect
 from lcgl.analysis.recipes import RECIPES
 from lcgl.analysis.result import Result
@@ -115,6 +115,6 @@ class Comparison(Reportable):
         return View("Recipes side by side", blocks)
 
     def _sections_(self) -> list[Section]:
-        from lcgl.report import sections
+        from lcgl.report import sections  # matplotlib is slow to import
 
         return [*super()._sections_(), sections.estimates(self.table, self.table.attrs["measure"])]

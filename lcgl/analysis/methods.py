@@ -42,7 +42,7 @@ def _gaps(account: Account) -> str:
         return text + "The gaps were not imputed, but marked by indicators."
     if account.fit is None:
         return text + f"{counted(plan.blend.tables, 'imputation')} made elsewhere were used."
-    source = "Mitra and Reiter 2011" if hasattr(account.fit, "mixture") else "Mitra 2008"
+    source = account.fit._imputation_().citation
     text += (
         f"Assuming that they were missing at random, the values were imputed "
         f"{counted(plan.blend.tables, 'time')} from a Bayesian model ({source}): "

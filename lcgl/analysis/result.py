@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from itertools import islice
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ from lcgl.analysis.effect import Effect, require_effect
 from lcgl.analysis.methods import paragraph
 from lcgl.analysis.plan import Plan
 from lcgl.analysis.samples import AdjustedSamples
+from lcgl.analysis.sensitivity.bounds import Bounds, rosenbaum_bounds
+from lcgl.analysis.sensitivity.tipping import TippingPoint, tipping_point
 from lcgl.analysis.supplied import long_format
 from lcgl.data.study import Study
 from lcgl.display.views import View
@@ -25,11 +27,8 @@ from lcgl.numerics.compiled import Floats, Ints
 from lcgl.report.incomplete import IncompleteTable
 from lcgl.report.page import Section
 from lcgl.report.reportable import Reportable
+from lcgl.sensitivity.signed_rank import Hypothesis
 from lcgl.storage.store import Savable
-
-if TYPE_CHECKING:
-    from lcgl.analysis.sensitivity.bounds import Bounds
-    from lcgl.analysis.sensitivity.tipping import TippingPoint
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -177,11 +176,8 @@ class Result(Reportable, Savable, kind="result"):
         *,
         null: float = 0.0,
         alpha: float = 0.05,
-    ) -> "Bounds":
+    ) -> Bounds:
         """Return Rosenbaum's bounds for these 1:1 pairs. See `MNARSensitivity.summary`."""
-        from lcgl.analysis.sensitivity.bounds import rosenbaum_bounds
-        from lcgl.sensitivity.signed_rank import Hypothesis
-
         hypothesis = Hypothesis(alternative, method, null, alpha)
         return rosenbaum_bounds(self._samples, self.warnings, gamma, hypothesis)
 
@@ -192,7 +188,7 @@ class Result(Reportable, Savable, kind="result"):
         *,
         random_seed: int | np.random.Generator | None = None,
         progressbar: bool = True,
-    ) -> "TippingPoint":
+    ) -> TippingPoint:
         """Shift the imputed values in each arm, analyse again, and see where the conclusion turns.
 
         Parameters
@@ -207,8 +203,6 @@ class Result(Reportable, Savable, kind="result"):
         random_seed
             By default the analysis's own.
         """
-        from lcgl.analysis.sensitivity.tipping import tipping_point
-
         return tipping_point(
             self._samples,
             require_effect(self.effect),
@@ -262,7 +256,7 @@ class Result(Reportable, Savable, kind="result"):
         return IncompleteTable.of(self.study, completed if self._samples.imputes else None)
 
     def _sections_(self) -> list[Section]:
-        from lcgl.analysis import page
+        from lcgl.analysis import page  # matplotlib is slow to import
 
         return page.sections(self._account_(), self._incomplete_())
 

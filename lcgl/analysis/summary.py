@@ -59,15 +59,7 @@ def imputation(account: Account) -> str:
         return "none" if by_design else "none: no covariate has a gap"
     if account.fit is None:
         return "supplied tables"
-    if not hasattr(account.fit, "mixture"):
-        return "two-level SSVS"
-    used = account.fit.mixture.settings
-    given = [("treatment", used.use_treatment), ("outcome", used.use_outcome)]
-    also = " and ".join(name for name, is_used in given if is_used)
-    classes = f"{used.shared_classes} shared and {used.outside_classes} outside classes"
-    if used.shared_classes + used.outside_classes <= 2:
-        classes = ("one class", "two classes")[used.shared_classes + used.outside_classes - 1]
-    return f"general location model, {classes}, {used.prior} prior" + (also and f", with {also}")
+    return account.fit._imputation_().description
 
 
 def score(account: Account) -> str:
@@ -110,7 +102,8 @@ def variance(account: Account) -> str:
 
 
 def notes(account: Account) -> list[str]:
-    study, said = account.samples.study, list(getattr(account.fit, "notes", ()))
+    study, fit = account.samples.study, account.fit
+    said = [] if fit is None else [*fit.notes]
     if study.n_without_treatment:
         said.append(
             f"Set aside for want of a treatment: {counted(study.n_without_treatment, 'row')}."
@@ -128,8 +121,7 @@ def notes(account: Account) -> list[str]:
         said.append(
             "This standard error takes the averaged scores as known; bootstrap=200 allows for them."
         )
-    mixture = getattr(account.fit, "mixture", None)
-    if mixture is not None and study.outcome is not None and not mixture.settings.use_outcome:
+    if fit is not None and study.outcome is not None and fit._imputation_().ignores_outcome:
         said.append(
             "Imputing without the outcome keeps the design blind to it, but biases the effect if "
             "the incomplete covariates are confounders."

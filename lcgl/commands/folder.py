@@ -11,7 +11,8 @@ from lcgl.analysis.result import Result
 from lcgl.analysis.supplied import IMPUTATION, ROW
 from lcgl.report.reportable import Reportable, write_report
 from lcgl.report.spreadsheet import write_csv
-from lcgl.storage.store import Savable, kind_of
+from lcgl.storage.state import kind_of
+from lcgl.storage.store import Savable
 
 type Tables = Mapping[str, pd.DataFrame | Iterable[pd.DataFrame]]
 """By the name of the file. A large table comes in pieces."""

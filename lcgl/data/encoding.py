@@ -8,9 +8,9 @@ import pandas as pd
 
 from lcgl.data.cells import as_list, as_number, level_key, plain, row_of, spells_gap
 from lcgl.data.columns import Column, Kind
+from lcgl.data.inference import distinct_cells, infer, labels, require_finite
 from lcgl.data.limits import require_size
 from lcgl.data.notes import Notes, listed, quoted
-from lcgl.data.validation.inference import distinct_cells, infer, labels, require_finite
 from lcgl.errors import DataError, nearest_hint
 
 type Names = Iterable[str] | str | None

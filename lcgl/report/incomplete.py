@@ -14,20 +14,31 @@ type Completed = Callable[[int], Iterable[np.ndarray]]
 
 @dataclass(frozen=True, eq=False)
 class IncompleteTable:
-    """`values` has NaN for a gap. `completed` gives so many completed copies, if any were made."""
+    """`values` has NaN for a gap, and for a cell that is `skipped` because it does not apply.
+
+    `completed` gives so many completed copies, if any were made.
+    """
 
     columns: Sequence[Column]
     values: np.ndarray
     is_treated: np.ndarray | None = None
     completed: Completed | None = None
+    skipped: np.ndarray | None = None
 
     @classmethod
     def of(cls, study: Study, completed: Completed | None = None) -> Self:
-        return cls(study.columns, study.values, study.is_treated, completed)
+        return cls(
+            study.columns,
+            study.values,
+            study.is_treated,
+            completed,
+            np.isnan(study.values) & ~study.gaps,
+        )
 
     @property
     def gaps(self) -> np.ndarray:
-        return np.isnan(self.values)
+        empty = np.isnan(self.values)
+        return empty if self.skipped is None else empty & ~self.skipped
 
 
 @runtime_checkable

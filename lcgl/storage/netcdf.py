@@ -20,17 +20,17 @@ import xarray as xr
 from lcgl.errors import DataError
 from lcgl.storage.atomic import PathLike, atomic_path
 from lcgl.storage.codec import Decoder, Encoder
-from lcgl.storage.store import Savable, kind_of
+from lcgl.storage.state import Stateful, kind_of
 from lcgl.version import __version__
 
-type ClassOf = Callable[[str], type[Savable] | None]
+type ClassOf = Callable[[str], type[Stateful] | None]
 """Finds the class of a kind, if it is known."""
 
 FORMAT = 1
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-def write(saved: Savable, path: PathLike) -> None:
+def write(saved: Stateful, path: PathLike) -> None:
     with atomic_path(path) as temporary, h5netcdf.File(temporary, "w") as file:
         file.attrs.update(lcgl_format=FORMAT, lcgl_version=__version__, lcgl_kind=kind_of(saved))
         own = file.create_group("lcgl")
@@ -89,12 +89,12 @@ class _Writer(Encoder):
         self.file = file
         self.trees = 0
         # Holding each object keeps its id from being reused.
-        self.seen: dict[int, tuple[int, Savable]] = {}
+        self.seen: dict[int, tuple[int, Stateful]] = {}
 
     def take_apart(self, value: Any) -> tuple[Any, ...]:
         if isinstance(value, xr.DataTree):
             return "tree", self._tree(value)
-        if not isinstance(value, Savable):
+        if not isinstance(value, Stateful):
             return super().take_apart(value)
         if id(value) in self.seen:
             return "same_object", self.seen[id(value)][0]
@@ -131,14 +131,14 @@ class _Reader(Decoder):
     def __init__(self, file: h5netcdf.File, name: str, class_of: ClassOf) -> None:
         super().__init__(file["lcgl/arrays"][...].tobytes())
         self.file, self.name, self.class_of = file, name, class_of
-        self.objects: dict[int, Savable] = {}
+        self.objects: dict[int, Stateful] = {}
         self.builders |= {
             "object": self._object,
             "same_object": self.objects.__getitem__,
             "tree": self._tree,
         }
 
-    def _object(self, number: int, kind: str, state: dict[str, Any]) -> Savable:
+    def _object(self, number: int, kind: str, state: dict[str, Any]) -> Stateful:
         if (cls := self.class_of(kind)) is None:
             raise DataError(
                 f"{self.name} holds a {kind!r}, which this lcgl ({__version__}) does not know. "

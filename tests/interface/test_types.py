@@ -37,7 +37,7 @@ def checked(tmp_path_factory):
     lines = [*example.splitlines(), *added]
     script = tmp_path_factory.mktemp("typed") / "example.py"
     script.write_text("\n".join(lines))
-    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", str(script)]
+    command = [sys.executable, "-m", "mypy", str(script)]
     said = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     found = dict.fromkeys(lines, "")
     for number, message in re.findall(r"example\.py:(\d+): (.*)", said):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from lcgl.analysis.analyze import require_treatment
+from lcgl.analysis.arguments import require_treatment
 from lcgl.analysis.matched_data import free_name
 from lcgl.analysis.plan import Blend, Plan
 from lcgl.analysis.scoring import Scorer, analysed_rows

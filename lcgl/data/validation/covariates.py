@@ -8,10 +8,10 @@ import pandas as pd
 
 from lcgl.data.columns import Column
 from lcgl.data.encoding import Declared, stack
+from lcgl.data.inference import UnusableColumn
 from lcgl.data.limits import MAX_DESIGN_COLUMNS
 from lcgl.data.notes import Notes, counted, listed, quoted
 from lcgl.data.validation import arms
-from lcgl.data.validation.inference import UnusableColumn
 from lcgl.data.validation.redundancy import Relation, relations, width
 from lcgl.data.validation.suspects import looks_like_identifier, note_likely_codes
 from lcgl.errors import DataError

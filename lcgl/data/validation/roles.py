@@ -7,8 +7,8 @@ import pandas as pd
 
 from lcgl.data.cells import level_key, row_of
 from lcgl.data.columns import Kind
+from lcgl.data.inference import infer, labels
 from lcgl.data.notes import Notes, counted, listed, quoted
-from lcgl.data.validation.inference import infer, labels
 from lcgl.errors import DataError
 
 type OutcomeKind = Literal["continuous", "binary", "survival"]

@@ -11,9 +11,9 @@ import pandas as pd
 from lcgl.data.cells import as_list, level_key
 from lcgl.data.columns import Column
 from lcgl.data.encoding import Declared, Names, as_names, require_columns, stack
+from lcgl.data.inference import UnusableColumn
 from lcgl.data.limits import require_size
 from lcgl.data.notes import Notes, counted, listed, quoted
-from lcgl.data.validation.inference import UnusableColumn
 from lcgl.errors import DataError, nearest_hint
 from lcgl.numerics.compiled import Floats, Ints
 from lcgl.ssvs.kernels.arrays import Prior
