@@ -44,6 +44,8 @@ __all__ = [
     "treated_like",
 ]
 
+_MOST_PRODUCTS = 30
+
 
 # Fits and checks are known by these protocols, because importing their classes would load PyMC.
 @runtime_checkable
@@ -162,13 +164,19 @@ def love(result: Result, on: str = "completed") -> Figure:
     Parameters
     ----------
     result
-    on : {"completed", "observed", "missingness"}
-        As in `Result.balance_table`.
+    on : {"completed", "observed", "missingness", "products"}
+        As in `Result.balance_table`. Of the products, the 30 least balanced are shown.
     """
     table = _result(result).balance_table(on)
+    if table.empty and on == "products":
+        raise DataError("The covariates have no square or product to balance.")
     if table.empty:
         raise DataError("No covariate has a gap, so there is no missingness to balance.")
-    return adjustment.love(table, result.balance_table(on, "worst")["smd_after"], MAX_IMBALANCE)
+    worst = result.balance_table(on, "worst")["smd_after"]
+    if on == "products":
+        largest = np.argsort(-table["smd_after"].abs().to_numpy())[:_MOST_PRODUCTS]
+        table, worst = table.iloc[largest], worst.iloc[largest]
+    return adjustment.love(table, worst, MAX_IMBALANCE)
 
 
 def balance_boxes(

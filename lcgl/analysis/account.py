@@ -25,3 +25,9 @@ class Account:
     arms_at_first: Ints
     resamples: int
     seed: int | None
+    version: str
+
+    @property
+    def tables_kept(self) -> int:
+        """The completed tables over which balance and the regression are averaged."""
+        return sum(len(each.fills) for each in self.samples.adjusted)

@@ -12,15 +12,13 @@ from lcgl.causal.adjustment import effective_size
 from lcgl.causal.options import Matching, Subclassification, Weighting
 from lcgl.causal.propensity import outside_support
 from lcgl.data.notes import listed
-from lcgl.mcmc.diagnosis import Diagnosis
-from lcgl.numerics.compiled import Bools, Floats
+from lcgl.numerics.compiled import Bools
 
 MAX_IMBALANCE = 0.1
 _MOST_UNSUPPORTED = 0.05
 _LEAST_EFFECTIVE_SHARE = 0.1
 _CERTAIN = 1e-8
 _MOST_MONTE_CARLO_SHARE = 0.25
-_CHAIN_LEVEL = 0.001
 
 
 def about_adjustment(samples: AdjustedSamples, differences: pd.Series) -> Iterator[str]:
@@ -35,29 +33,6 @@ def _target(samples: AdjustedSamples) -> tuple[Bools, str]:
     treated = samples.treated
     by_estimand = {"ATT": (treated, "treated units"), "ATC": (~treated, "controls")}
     return by_estimand.get(samples.plan.adjust.estimand, (np.ones_like(treated), "units"))
-
-
-def about_convergence(samples: AdjustedSamples, diagnosis: Diagnosis, chains: int) -> Iterator[str]:
-    yield from (f"The imputation model: {each}" for each in diagnosis.problems)
-    if samples.plan.blend.m == 1:
-        yield from _chains(samples.estimates[:, 0], chains)
-
-
-def _chains(estimates: Floats, chains: int) -> Iterator[str]:
-    """Modes matter if they give different effects. Table i is from chain i % chains."""
-    if chains < 2 or len(estimates) < 3 * chains:
-        return
-    from scipy.special import fdtrc
-
-    chain = np.arange(len(estimates)) % chains
-    means = np.bincount(chain, estimates) / np.bincount(chain)
-    between = np.sum((means[chain] - estimates.mean()) ** 2) / (chains - 1)
-    within = np.sum((estimates - means[chain]) ** 2) / (len(estimates) - chains)
-    if within > 0 and fdtrc(chains - 1, len(estimates) - chains, between / within) < _CHAIN_LEVEL:
-        yield (
-            f"The chains disagree about the effect ({', '.join(f'{x:.3g}' for x in means)}). The "
-            "interval includes their differences; run more chains, with a larger tune."
-        )
 
 
 def _dropped(samples: AdjustedSamples) -> Iterator[str]:

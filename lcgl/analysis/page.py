@@ -5,8 +5,10 @@ from matplotlib.figure import Figure
 
 from lcgl.analysis import summary, tables
 from lcgl.analysis.account import Account
+from lcgl.analysis.baseline import baseline_numbers, baseline_text
 from lcgl.analysis.cautions import MAX_IMBALANCE
 from lcgl.analysis.methods import paragraph
+from lcgl.analysis.products import ProductBalance
 from lcgl.analysis.samples import AdjustedSamples
 from lcgl.display.views import Block, Caution, Table
 from lcgl.report.figures import adjustment
@@ -15,17 +17,18 @@ from lcgl.report.page import Picture, Section
 from lcgl.report.references import cited_in
 from lcgl.report.sections import missing_values
 
+_PRODUCTS_SHOWN = 8
+
 
 def sections(account: Account, covariates: IncompleteTable) -> list[Section]:
     methods, diagnosis = paragraph(account), account.diagnosis
-    seed = {"Seed": "none given" if account.seed is None else str(account.seed)}
+    seed = {"Seed": "none, or a generator" if account.seed is None else str(account.seed)}
     notes = [*summary.notes(account), *account.samples.study.notes]
     return [
         _estimate(account),
         Section("Warnings", [*map(Caution, account.warnings)] or ["None."]),
-        Section(
-            "Flow of units", [Table("On average over imputations", summary.flow_text(account))]
-        ),
+        Section("Flow of units", [summary.units(account)]),
+        _baseline(account),
         _balance(account),
         missing_values(covariates),
         Section("Diagnostics", [] if diagnosis is None else diagnosis._view_().blocks),
@@ -51,6 +54,16 @@ def _estimate(account: Account) -> Section:
     return Section("Estimate", blocks)
 
 
+def _baseline(account: Account) -> Section:
+    numbers = baseline_numbers(account.samples, account.balance, "completed", ())
+    caption = "Before and after the adjustment" + _averaged(account)
+    return Section("Baseline table", [Table(caption, baseline_text(numbers))])
+
+
+def _averaged(account: Account) -> str:
+    return ", on average over imputations" * (account.tables_kept > 1)
+
+
 def _balance(account: Account) -> Section:
     love = adjustment.love(account.balance, account.balance["smd_worst"], MAX_IMBALANCE)
     table = account.balance.rename_axis(None).map("{:.3f}".format)
@@ -61,6 +74,17 @@ def _balance(account: Account) -> Section:
         [
             Picture("Standardised differences before and after", love),
             Picture("Propensity scores by arm", overlap(account.samples)),
-            Table(caption, table),
+            Table(caption + _averaged(account), table),
+            *_products(account.samples),
         ],
     )
+
+
+def _products(samples: AdjustedSamples) -> list[Table]:
+    table = ProductBalance(samples).table().rename_axis(None)
+    largest = table.sort_values("smd_after", key=abs, ascending=False).head(_PRODUCTS_SHOWN)
+    shown = largest[["smd_before", "smd_after"]].map("{:.3f}".format)
+    shown.columns = ["smd before", "smd after"]
+    shown["beyond chance"] = largest["beyond_chance"].map({True: "yes", False: "no"})
+    caption = f"Squares and products: the largest {len(shown)} of {len(table):,} differences"
+    return [Table(caption, shown)] if len(table) else []

@@ -12,16 +12,21 @@ import pandas as pd
 from lcgl.analysis import cautions, matched_data, summary, tables
 from lcgl.analysis.account import Account
 from lcgl.analysis.arguments import ImputerFit
+from lcgl.analysis.baseline import baseline_numbers, baseline_text
 from lcgl.analysis.combining import Adjusted
+from lcgl.analysis.convergence import diagnose_result
 from lcgl.analysis.effect import Effect, require_effect
 from lcgl.analysis.methods import paragraph
 from lcgl.analysis.plan import Plan
+from lcgl.analysis.products import ProductBalance
 from lcgl.analysis.samples import AdjustedSamples
 from lcgl.analysis.sensitivity.bounds import Bounds, rosenbaum_bounds
 from lcgl.analysis.sensitivity.tipping import TippingPoint, tipping_point
 from lcgl.analysis.supplied import long_format
+from lcgl.data.encoding import as_names
 from lcgl.data.study import Study
 from lcgl.display.views import View
+from lcgl.errors import require_choice
 from lcgl.mcmc.diagnosis import Diagnosis
 from lcgl.numerics.compiled import Floats, Ints
 from lcgl.report.incomplete import IncompleteTable
@@ -29,6 +34,7 @@ from lcgl.report.page import Section
 from lcgl.report.reportable import Reportable
 from lcgl.sensitivity.signed_rank import Hypothesis
 from lcgl.storage.store import Savable
+from lcgl.version import __version__
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -55,6 +61,7 @@ class Result(Reportable, Savable, kind="result"):
     _arms_at_first: Ints
     _resamples: int
     _seed: int | None
+    _version: str = __version__
 
     @property
     def study(self) -> Study:
@@ -70,11 +77,14 @@ class Result(Reportable, Savable, kind="result"):
     def warnings(self) -> tuple[str, ...]:
         """Doubts about convergence, balance, overlap and the estimand, as the summary has them."""
         samples, found = self._samples, list(self._changes)
-        if self.fit is not None and self._diagnosis is not None:
-            found += cautions.about_convergence(samples, self._diagnosis, self.fit.chains)
+        found += () if self._diagnosis is None else self._diagnosis.problems
         found += cautions.about_adjustment(samples, tables.differences_after(samples))
         found += cautions.about_imputations(samples, self.effect, self.settling, self._resamples)
         return tuple(found)
+
+    def diagnose(self) -> Diagnosis | None:
+        """Say whether the chains agree, on the imputations and on the effect. None if none ran."""
+        return self._diagnosis
 
     @cached_property
     def balance(self) -> pd.DataFrame:
@@ -86,8 +96,9 @@ class Result(Reportable, Savable, kind="result"):
 
         Parameters
         ----------
-        on : {"completed", "observed", "missingness"}
-            All cells, the observed cells alone, or the indicators of the gaps.
+        on : {"completed", "observed", "missingness", "products"}
+            All cells, the observed cells alone, the indicators of the gaps, or the squares and
+            products of the centred covariates.
         over : {"mean", "worst"}
             How the imputations are summarised.
 
@@ -95,9 +106,40 @@ class Result(Reportable, Savable, kind="result"):
         -------
         pandas.DataFrame
             The standardised mean difference (``smd``), the ``variance_ratio`` and the
-            Kolmogorov-Smirnov distance (``ks``), each as ``..._before`` and ``..._after``.
+            Kolmogorov-Smirnov distance (``ks``), each as ``..._before`` and ``..._after``. Products
+            have the ``smd``, and whether what is left of it is ``beyond_chance``.
         """
+        require_choice("on", on, ("completed", "observed", "missingness", "products"))
+        require_choice("over", over, ("mean", "worst"))
+        if on == "products":
+            return self._products.table(over)
         return tables.balance_table(self._samples, on, over, self._completed_balance)
+
+    def table_one(
+        self,
+        on: str = "completed",
+        *,
+        medians: Sequence[str] | str | None = None,
+        formatted: bool = True,
+    ) -> pd.DataFrame:
+        """Return a paper's baseline table: each arm before and after, and the share missing.
+
+        Figures are weighted as the analysis is, and averaged over the imputations. The
+        standardised differences (SMD) are those of `balance_table`.
+
+        Parameters
+        ----------
+        on : {"completed", "observed"}
+            All cells, or the observed cells alone.
+        medians
+            Continuous covariates to show by their median and quartiles, not their mean and SD.
+        formatted
+            Text, such as "46.2 (12.2)"; or else numbers, by covariate and statistic.
+        """
+        require_choice("on", on, ("completed", "observed"))
+        names = as_names(medians) or ()
+        numbers = baseline_numbers(self._samples, self.balance_table(on), on, names)
+        return baseline_text(numbers) if formatted else numbers
 
     @cached_property
     def flow(self) -> pd.DataFrame:
@@ -231,11 +273,18 @@ class Result(Reportable, Savable, kind="result"):
             self._arms_at_first,
             self._resamples,
             self._seed,
+            self._version,
         )
 
     @cached_property
     def _diagnosis(self) -> Diagnosis | None:
-        return None if self.fit is None else self.fit.diagnose()
+        if self.fit is None:
+            return None
+        return diagnose_result(self.fit.diagnose(), self._samples, self.fit.chains)
+
+    @cached_property
+    def _products(self) -> ProductBalance:
+        return ProductBalance(self._samples)
 
     @cached_property
     def _completed_balance(self) -> Floats:
@@ -272,6 +321,7 @@ class Result(Reportable, Savable, kind="result"):
             "arms_at_first": self._arms_at_first,
             "resamples": self._resamples,
             "seed": self._seed,
+            "version": self._version,
         }
 
     @classmethod
@@ -289,4 +339,5 @@ class Result(Reportable, Savable, kind="result"):
             _arms_at_first=state["arms_at_first"],
             _resamples=state["resamples"],
             _seed=state["seed"],
+            _version=state.get("version", "0.1.0"),
         )

@@ -15,7 +15,7 @@ _ROWS_SHOWN = 8
 
 def view(account: Account) -> View:
     blocks = estimate(account)
-    blocks += [settings(account), Table("Units", flow_text(account)), _balance(account)]
+    blocks += [settings(account), units(account), _balance(account)]
     if account.diagnosis is not None:
         blocks.append(account.diagnosis.verdict)
     return View(title(account), [*blocks, *notes(account), *map(Caution, account.warnings)])
@@ -38,6 +38,11 @@ def title(account: Account) -> str:
 
 def flow_text(account: Account) -> pd.DataFrame:
     return account.flow.map(lambda count: f"{count:,.1f}".removesuffix(".0"))
+
+
+def units(account: Account) -> Table:
+    averaged = ", on average over imputations" * (len(account.samples.adjusted) > 1)
+    return Table(f"Units{averaged}", flow_text(account))
 
 
 def settings(account: Account) -> dict[str, str]:
@@ -132,7 +137,7 @@ def notes(account: Account) -> list[str]:
 def _balance(account: Account) -> Table:
     table = account.balance[["smd_before", "smd_after", "smd_worst"]]
     table = table.set_axis(["before", "after", "worst imputation"], axis=1).rename_axis(None)
-    if sum(len(each.fills) for each in account.samples.adjusted) == 1:
+    if account.tables_kept == 1:
         table = table[["before", "after"]]
     shown = table.iloc[np.argsort(-table["after"].abs().to_numpy(), kind="stable")[:_ROWS_SHOWN]]
     extent = f" (the largest {len(shown)} of {len(table)})" if len(shown) < len(table) else ""

@@ -13,7 +13,7 @@ from lcgl.causal.options import Matching
 from lcgl.causal.pooling import rubin
 from lcgl.data.columns import Column
 from lcgl.data.study import Study
-from lcgl.errors import DataError, require_choice
+from lcgl.errors import DataError
 from lcgl.numerics.compiled import Floats, Ints
 
 _CURVE_POINTS = 100
@@ -21,8 +21,6 @@ _CURVE_POINTS = 100
 
 def balance_table(samples: AdjustedSamples, on: str, over: str, completed: Floats) -> pd.DataFrame:
     """`completed` is `balance_by_table` of the completed cells, which is worth keeping."""
-    require_choice("on", on, ("completed", "observed", "missingness"))
-    require_choice("over", over, ("mean", "worst"))
     by_table = completed if on == "completed" else balance_by_table(samples, on)
     names = [f"{statistic}_{when}" for statistic in STATISTICS for when in ("before", "after")]
     index = pd.Index(row_labels(_columns(samples.study, on)), name="covariate")

@@ -75,7 +75,7 @@ def _combination(text: str | None) -> Any:
 def _facts(result: "Result") -> dict[str, Any]:
     import numpy as np
 
-    study, diagnosis = result.study, result._account_().diagnosis
+    study, diagnosis = result.study, result.diagnose()
     effect = dict.fromkeys(["estimate", "se", "ci"])
     return (effect if result.effect is None else asdict(result.effect)) | {
         "recipe": result.recipe,
@@ -85,6 +85,7 @@ def _facts(result: "Result") -> dict[str, Any]:
         "n_without_outcome": study.n_without_outcome,
         "flow": result.flow.reset_index(names="stage"),
         "balance": result.balance.reset_index(),
+        "table_one": result.table_one(formatted=False).reset_index(),
         "converged": diagnosis is None or diagnosis.ok,
         "warnings": result.warnings,
         "notes": study.notes,

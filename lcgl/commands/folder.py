@@ -34,6 +34,7 @@ def analysis_tables(result: Result) -> Tables:
         "completed": in_long_format(study.table, completed),
         "matched": map(_with_labels, each_sample(samples)),
         "balance": result.balance.reset_index(),
+        "table_one": result.table_one().reset_index(names="Covariate"),
     }
 
 

@@ -197,8 +197,9 @@ def _verdict(table: pd.DataFrame, usable: bool) -> str:
     if table["r_hat"].isna().all():
         return f"{verdict}."
     return (
-        f"{verdict}: the largest R-hat is {table['r_hat'].max():.3f} (limit {MAX_RHAT}) and the "
-        f"smallest effective sample size {table['ess_bulk'].min():,.0f} (minimum {MIN_ESS})."
+        f"{verdict}: among the quantities that decide this, the largest R-hat is "
+        f"{table['r_hat'].max():.3f} (limit {MAX_RHAT}) and the smallest "
+        f"effective sample size {table['ess_bulk'].min():,.0f} (minimum {MIN_ESS})."
     )
 
 

@@ -56,8 +56,13 @@ def test_a_loaded_object_gives_the_same_page_and_its_text_stays_text(made, loade
 
 def test_the_report_has_every_part(made, tmp_path):
     html = made["result"].report(tmp_path / "r.html").read_text("utf-8")
-    parts = "Estimate,Warnings,Flow of units,Balance,Missing values,Diagnostics,Settings,Methods"
-    assert re.findall("<h2>(.*?)</h2>", html) == [*parts.split(","), "References"]
+    parts = "Estimate,Warnings,Flow of units,Baseline table,Balance,Missing values,Diagnostics"
+    assert re.findall("<h2>(.*?)</h2>", html) == [
+        *parts.split(","),
+        "Settings",
+        "Methods",
+        "References",
+    ]
     assert made["result"].effect.interval_text in html and "Statistics in Medicine" in html
     assert "id 7" not in Page(html).text
 
