@@ -1,39 +1,29 @@
 """`lcgl.analyze`."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
 from lcgl.analysis import imputing, subsets
-from lcgl.analysis.arguments import Impute, Scoring, require_treatment
+from lcgl.analysis.arguments import Impute, Scoring
 from lcgl.analysis.bootstrap import require_bootstrap, resampled_estimates
-from lcgl.analysis.combining import Adjusted, Combiner, pool
-from lcgl.analysis.effect import Effect
-from lcgl.analysis.estimator import Estimator
+from lcgl.analysis.combining import Combiner
+from lcgl.analysis.inference import pooled_effect
 from lcgl.analysis.plan import (
     Blend,
-    Plan,
-    require_values_to_match_on,
-    resolve_adjust,
-    resolve_blend,
-    resolve_outcome,
 )
-from lcgl.analysis.recipes import RECIPES
+from lcgl.analysis.request import Request, checked_request
 from lcgl.analysis.result import Result
 from lcgl.analysis.samples import AdjustedSamples
-from lcgl.analysis.scoring import analysed_rows, checked_score
 from lcgl.causal.effects import TooLittleData
 from lcgl.causal.options import Adjust, OutcomeModel
-from lcgl.causal.pooling import Pooled, bootstrap_then_impute
 from lcgl.data.study import Study
 from lcgl.display.progress import progress
-from lcgl.errors import DataError, ResultWarning, require_choice, require_seed, warn
-from lcgl.numerics.compiled import Floats, one_blas_thread
-
-_SUPPORT_BY_DEFAULT = 2  # units or events for each coefficient of a regression nobody asked for
+from lcgl.errors import ResultWarning, require_seed, warn
+from lcgl.numerics.compiled import one_blas_thread
 
 
 def analyze(
@@ -95,66 +85,39 @@ def analyze(
     >>> result = lcgl.analyze(study, random_seed=1)
     >>> lcgl.analyze(study, impute=result.fit, adjust=lcgl.Weighting(estimand="ATE")).effect
     """
-    require_treatment(study)
-    require_choice("recipe", recipe, RECIPES)
-    rng = np.random.default_rng(require_seed(random_seed))
     lengths = {"draws": draws, "tune": tune, "chains": chains, "thin": thin}
+    request = checked_request(
+        study,
+        recipe,
+        lengths,
+        impute=impute,
+        m=m,
+        combine=combine,
+        score=score,
+        adjust=adjust,
+        outcome_model=outcome_model,
+    )
+    if bootstrap is not None:
+        require_bootstrap(bootstrap, request.study, request.plan, impute)
+    rng = np.random.default_rng(require_seed(random_seed))
     given = lengths | {"cores": cores, "mp_ctx": mp_ctx, "progressbar": progressbar}
     sampling = {name: value for name, value in given.items() if value is not None}
-    _refuse_unused(recipe, impute, lengths, {"m": m, "combine": combine})
-
-    whole, score = study, checked_score(score, study)
-    if recipe == "complete-cases":
-        kept = subsets.complete_cases(whole)
-        study = whole.take(np.flatnonzero(kept))
-        score = score[kept[analysed_rows(whole)]] if isinstance(score, pd.Series) else score
-    source = imputing.ready_tables(study, impute)
-    settles = isinstance(m, str) and m == "auto"
-    if settles and (isinstance(combine, Blend) or (source and source.count)):
-        raise DataError("m='auto' needs Within or Across, and a model to draw more tables from.")
-    blend = resolve_blend(recipe, combine, 10 if settles else m, source.count if source else None)
-    if RECIPES[recipe].imputer is None or not np.isnan(study.values).any():
-        source, blend, settles = imputing.as_it_stands(study), Blend(1, 1), False
-    adjust = resolve_adjust(adjust)
-    plan = Plan(recipe, blend, score, adjust, resolve_outcome(outcome_model, study, recipe, adjust))
-    require_values_to_match_on(plan, study)
-    if bootstrap is not None:
-        require_bootstrap(bootstrap, study, plan, impute)
-    is_optional = plan.outcome.regression and getattr(outcome_model, "regression", None) is None
-    support = _SUPPORT_BY_DEFAULT if is_optional else 1
-    estimator = Estimator(study, plan, support)  # a faulty formula fails now, before the long part
 
     with one_blas_thread():
-        if recipe == "winnow":
-            study = whole.take(np.flatnonzero(subsets.winnowed(whole, plan, impute, sampling, rng)))
-            estimator = Estimator(study, plan, support)
-            source = None if np.isnan(study.values).any() else imputing.as_it_stands(study)
-        if source is None:
-            mixture = imputing.model_for(study, recipe, impute)
-            fit = imputing.fit_until_usable(mixture, sampling, rng)
-            source = imputing.CompletedTables.of(fit, study)
-        combiner, changes = Combiner(estimator, rng), []
-        try:
-            adjusted, blend, settling = _combine(combiner, source, settles, progressbar)
-        except TooLittleData as error:
-            if not is_optional:
-                raise
-            changes.append(f"The regression of {study.outcome!r} is left out: {error.reason}.")
-            plan = replace(plan, outcome=replace(plan.outcome, regression=False, by_arm=False))
-            combiner = Combiner(Estimator(study, plan), rng)
-            adjusted, blend, settling = _combine(combiner, source, settles, progressbar)
-        plan = replace(plan, blend=blend)
-        resampled = None
+        request, tables = _impute(request, impute, sampling, rng)
+        run = _adjust(request, tables, progressbar, rng)
+        samples, resampled = run.samples, None
         if bootstrap is not None:
-            resampled = resampled_estimates(study, plan, source.fit, bootstrap, sampling, rng)
-        effect = _effect(plan, adjusted, combiner, resampled)
+            resampled = resampled_estimates(
+                samples.study, samples.plan, tables.fit, bootstrap, sampling, rng
+            )
         result = Result(
-            effect=effect,
-            fit=source.fit,
-            settling=settling,
-            _samples=AdjustedSamples(study, plan, adjusted),
-            _changes=tuple(changes),
-            _arms_at_first=np.bincount(np.asarray(whole.is_treated), minlength=2),
+            effect=pooled_effect(samples.plan, samples.adjusted, run.combiner, resampled),
+            fit=tables.fit,
+            settling=run.settling,
+            _samples=samples,
+            _changes=run.changes,
+            _arms_at_first=np.bincount(np.asarray(study.is_treated), minlength=2),
             _resamples=0 if resampled is None else len(resampled),
             _seed=int(random_seed) if isinstance(random_seed, int | np.integer) else None,
         )
@@ -163,58 +126,46 @@ def analyze(
     return result
 
 
-def _refuse_unused(
-    recipe: str, impute: Any, lengths: dict[str, Any], combining: dict[str, Any]
-) -> None:
-    needs_fitting = imputing.needs_fitting(impute)
-    if RECIPES[recipe].imputer is None:
-        for name, value in (combining | {"impute": impute}).items():
-            if value is not None:
-                raise DataError(f"The recipe {recipe!r} imputes nothing. Drop {name}=.")
-    if needs_fitting:
-        return
+def _impute(
+    request: Request, impute: Impute | None, sampling: dict[str, Any], rng: Generator
+) -> tuple[Request, imputing.CompletedTables]:
+    """Winnow the study if the recipe does, and fit the imputation model if it is needed."""
+    study, recipe, tables = request.study, request.plan.recipe, request.tables
     if recipe == "winnow":
-        raise DataError("Winnowing imputes again and again. Give impute= a LocationMixture.")
-    for name, value in lengths.items():
-        if value is not None:
-            raise DataError(f"The imputations are already drawn, so {name}= would do nothing.")
+        kept = subsets.winnowed(study, request.plan, impute, sampling, rng)
+        study = study.take(np.flatnonzero(kept))
+        tables = None if np.isnan(study.values).any() else imputing.as_it_stands(study)
+    if tables is None:
+        fit = imputing.fit_until_usable(imputing.model_for(study, recipe, impute), sampling, rng)
+        tables = imputing.CompletedTables.of(fit, study)
+    return replace(request, study=study), tables
 
 
-def _combine(
-    combiner: Combiner, source: imputing.CompletedTables, settles: bool, progressbar: bool
-) -> tuple[list[Adjusted], Blend, pd.DataFrame | None]:
-    blend = combiner.estimator.plan.blend
-    if settles:
-        return combiner.until_settled(source.tables, "within" if blend.m == 1 else "across")
-    with progress("Adjusting", blend.tables, progressbar and blend.tables > 1) as advance:
-        return combiner.run(source.tables(blend.tables), blend, advance), blend, None
+class _Run(NamedTuple):
+    samples: AdjustedSamples
+    combiner: Combiner
+    settling: pd.DataFrame | None
+    changes: tuple[str, ...] = ()
 
 
-def _effect(
-    plan: Plan, adjusted: list[Adjusted], combiner: Combiner, resampled: Floats | None
-) -> Effect | None:
-    if plan.outcome.measure is None:
-        return None
-    pooled, blend = pool(adjusted), plan.blend
-    imputes = RECIPES[plan.recipe].imputer is not None and bool(combiner.gaps.any())
-    fmi = pooled.missing_information if blend.m == 1 and (blend.r > 1 or not imputes) else None
-    mcse = None if imputes and blend.tables == 1 else pooled.monte_carlo_error
-    control, treated = np.concatenate([each.estimates for each in adjusted])[:, 3:].mean(axis=0)
-    if resampled is not None and imputes:
-        estimate, se, degrees, mcse = bootstrap_then_impute(resampled[:, :, 0])
-        pooled, fmi = Pooled(estimate, se, degrees, 0.0, mcse), None
-        control, treated = resampled[:, :, 1:].mean(axis=(0, 1))
-    elif resampled is not None:
-        se = float(resampled[:, 0, 0].std(ddof=1))
-        pooled = pooled._replace(se=se, degrees=len(resampled) - 1.0)
-    elif blend.m > 1 and blend.r == 1:
-        mcse = (combiner.across_variance(adjusted[0]) + pooled.monte_carlo_error**2) ** 0.5
-    return Effect.of(
-        pooled,
-        plan.outcome.measure,
-        plan.adjust.estimand,
-        plan.outcome.level,
-        means=(float(control), float(treated)),
-        fmi=fmi,
-        mcse=mcse,
-    )
+def _adjust(
+    request: Request, tables: imputing.CompletedTables, progressbar: bool, rng: Generator
+) -> _Run:
+    """Adjust and estimate in every table. A regression that nobody asked for may give way."""
+    plan, study = request.plan, request.study
+    combiner, blend, settling = Combiner(request.estimator(), rng), plan.blend, None
+    try:
+        if request.settles:
+            combine = "within" if blend.m == 1 else "across"
+            adjusted, blend, settling = combiner.until_settled(tables.tables, combine)
+        else:
+            with progress("Adjusting", blend.tables, progressbar and blend.tables > 1) as advance:
+                adjusted = combiner.run(tables.tables(blend.tables), blend, advance)
+    except TooLittleData as error:
+        if not request.regression_is_optional:
+            raise
+        plan = replace(plan, outcome=replace(plan.outcome, regression=False, by_arm=False))
+        run = _adjust(replace(request, plan=plan), tables, progressbar, rng)
+        change = f"The regression of {study.outcome!r} is left out: {error.reason}."
+        return run._replace(changes=(change,))
+    return _Run(AdjustedSamples(study, replace(plan, blend=blend), adjusted), combiner, settling)

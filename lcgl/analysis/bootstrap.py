@@ -1,28 +1,46 @@
 """Bootstrap, then impute (von Hippel and Bartlett 2021)."""
 
 import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from numpy.random import Generator
 
+from lcgl.analysis.arguments import ImputerFit
 from lcgl.analysis.combining import Combiner
 from lcgl.analysis.estimator import Estimator
-from lcgl.analysis.imputing import can_impute_a_resample
+from lcgl.analysis.imputing import CompletedTables, can_impute_a_resample
 from lcgl.analysis.plan import Blend, Plan
 from lcgl.causal.options import Matching
 from lcgl.data.study import Study
 from lcgl.display.progress import progress
 from lcgl.errors import DataError, LcglWarning, require_count, warn
+from lcgl.mcmc.imputation import ImputationModel
 from lcgl.numerics.compiled import Floats, one_blas_thread
 
 IMPUTATIONS_EACH = 2
 _FEWEST_RESAMPLES = 20
 _MOST_FAILED = 0.1
+
+
+class _Imputer(NamedTuple):
+    """What a worker needs to impute a resample, without the first fit's draws."""
+
+    model_for: Callable[[Study], ImputationModel]
+    draws: int
+    tune: int
+    thin: int
+
+    def tables(self, resample: Study, blend: Blend, rng: Generator) -> Iterator[Floats]:
+        quietly = {"cores": 1, "progressbar": False, "random_seed": rng}
+        draws = min(blend.m, self.draws)
+        fit = self.model_for(resample).fit(draws, self.tune, blend.r, thin=self.thin, **quietly)
+        return CompletedTables.of(fit, resample).tables(blend.tables)
 
 
 def require_bootstrap(resamples: Any, study: Study, plan: Plan, impute: Any) -> None:
@@ -45,13 +63,20 @@ def require_bootstrap(resamples: Any, study: Study, plan: Plan, impute: Any) -> 
 
 
 def resampled_estimates(
-    study: Study, plan: Plan, fit: Any, resamples: int, sampling: dict[str, Any], rng: Generator
+    study: Study,
+    plan: Plan,
+    fit: ImputerFit | None,
+    resamples: int,
+    sampling: dict[str, Any],
+    rng: Generator,
 ) -> Floats:
     """Return resamples x imputations x (estimate, control mean, treated mean).
 
     Each resample has its own seed, so the workers make no difference.
     """
-    imputer = None if fit is None else (fit.mixture.settings, fit.tune, fit.thin, fit.draws)
+    imputer = None
+    if fit is not None and (model_for := fit._imputation_().model_for):
+        imputer = _Imputer(model_for, fit.draws, fit.tune, fit.thin)
     seeds = rng.integers(2**62, size=resamples).tolist()
     tasks = (delayed(_one_resample)(study, plan, imputer, seed) for seed in seeds)
     results = []
@@ -67,7 +92,9 @@ def resampled_estimates(
     return np.array([result for result in results if not isinstance(result, str)])
 
 
-def _one_resample(study: Study, plan: Plan, imputer: Any, seed: int) -> list[Floats] | str:
+def _one_resample(
+    study: Study, plan: Plan, imputer: _Imputer | None, seed: int
+) -> list[Floats] | str:
     """Two estimates from a resample of each arm, or why there are none."""
     rng, treated = np.random.default_rng(seed), np.asarray(study.is_treated)
     arms = [rng.choice(np.flatnonzero(arm), arm.sum()) for arm in (treated, ~treated)]
@@ -76,21 +103,9 @@ def _one_resample(study: Study, plan: Plan, imputer: Any, seed: int) -> list[Flo
     blend = Blend(plan.blend.m, IMPUTATIONS_EACH)
     with one_blas_thread(), warnings.catch_warnings(action="ignore", category=LcglWarning):
         try:
-            tables = _tables(resample, imputer, blend, rng)
+            tables = imputer.tables(resample, blend, rng) if imputer else repeat(resample.values)
             estimator = Estimator(resample, replace(plan, blend=blend))
             adjusted = Combiner(estimator, rng).run(tables, blend)
             return [each.estimates[:, [0, 3, 4]].mean(axis=0) for each in adjusted]
         except DataError as error:
             return str(error)
-
-
-def _tables(resample: Study, imputer: Any, blend: Blend, rng: Generator) -> Any:
-    if imputer is None:
-        return repeat(resample.values)
-    from lcgl.location.mixture import LocationMixture
-
-    settings, tune, thin, draws = imputer
-    fit = LocationMixture(resample, **vars(settings)).fit(
-        min(blend.m, draws), tune, blend.r, thin=thin, cores=1, progressbar=False, random_seed=rng
-    )
-    return fit.iter_completed(blend.tables)
