@@ -2,7 +2,7 @@
 
     python benchmarks/misprints.py
 
-Each must make them fail. Every copy compiles its kernels afresh, so this takes several minutes.
+Each must make them fail. Misprinted kernels compile afresh, so this takes several minutes.
 """
 
 import shutil
@@ -58,7 +58,9 @@ def failures(file, right, wrong, tests):
     with tempfile.TemporaryDirectory() as folder:
         for part in ("lcgl", "tests", "benchmarks"):
             shutil.copytree(
-                ROOT / part, Path(folder, part), ignore=shutil.ignore_patterns("*.nb?", "runs")
+                ROOT / part,
+                Path(folder, part),
+                ignore=shutil.ignore_patterns("__pycache__", "runs"),
             )
         shutil.copy(ROOT / "pyproject.toml", folder)
         source = Path(folder, "lcgl", file)

@@ -11,6 +11,8 @@ import scipy.linalg  # noqa: F401  (loads the BLAS that Numba calls, so that it 
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
+from lcgl.numerics.cache import CachedKernel
+
 type Floats = NDArray[np.float64]
 type Ints = NDArray[np.integer[Any]]
 type Bools = NDArray[np.bool_]
@@ -21,10 +23,18 @@ type Int = int | np.int64
 _REORDER_SUMS = {"contract", "reassoc", "nsz"}
 
 
+def compiled[F: Callable[..., Any]](function: F, **options: Any) -> F:
+    """Compile on first use with these options of ``numba.njit``, and keep the code on disk."""
+    if numba.config.DISABLE_JIT:
+        return function
+    dispatcher = CachedKernel(function, locals={}, targetoptions={"nopython": True, **options})
+    dispatcher.enable_caching()
+    return cast(F, dispatcher)
+
+
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile with Numba on first use, and cache the machine code on disk."""
-    compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_REORDER_SUMS)
-    return cast(F, compile_(function))
+    return compiled(function, nogil=True, error_model="numpy", fastmath=_REORDER_SUMS)
 
 
 @cache

@@ -1,9 +1,11 @@
 """An exponential that the compiler can vectorise, which the C library's is not."""
 
 import math
+from functools import partial
 
-import numba
 import numpy as np
+
+from lcgl.numerics.compiled import compiled
 
 _LOG2_E = math.log2(math.e)
 _LN2_HIGH = 0.693145751953125  # few enough bits that its multiples are exact
@@ -14,7 +16,7 @@ _UNDERFLOW = -708.0
 
 
 # Not a `kernel`: reordering these sums would undo the exact reduction.
-@numba.njit(cache=True, fastmath={"contract"}, forceinline=True)
+@partial(compiled, fastmath={"contract"}, forceinline=True)
 def exp_nonpositive(x: float) -> float:
     """exp(x) for x <= 0, to within two units in the last place: exp(x) = 2^k exp(x - k ln 2)."""
     bounded = x if x > _UNDERFLOW else _UNDERFLOW
