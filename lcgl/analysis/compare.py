@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lcgl.analysis import phrases
 from lcgl.analysis.analyze import analyze
 from lcgl.analysis.arguments import Scoring, require_treatment
 from lcgl.analysis.effect import require_effect
@@ -91,7 +92,7 @@ def side_by_side(results: Mapping[str, Result]) -> pd.DataFrame:
             (effect.estimate, effect.se, *effect.ci, *used, result.balance["smd_after"].abs().max())
         )
     table = pd.DataFrame(rows, pd.Index(results, name="recipe"), _COLUMNS).assign(
-        method=[RECIPES[result.recipe].summary for result in results.values()],
+        method=[phrases.in_brief(result._account_()) for result in results.values()],
         warnings=[" ".join(result.warnings) for result in results.values()],
     )
     table.attrs["measure"] = effect.measure

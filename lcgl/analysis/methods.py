@@ -1,87 +1,148 @@
 """A methods paragraph for a manuscript."""
 
-import numpy as np
+from collections.abc import Iterator
 
-from lcgl.analysis import summary
+import numpy as np
+import pandas as pd
+
+from lcgl.analysis import phrases
 from lcgl.analysis.account import Account
-from lcgl.causal.options import ESTIMANDS, Matching
+from lcgl.causal.options import Matching
 from lcgl.data.notes import counted
-from lcgl.version import __version__
+from lcgl.mcmc.diagnosis import Diagnosis
 
 
 def paragraph(account: Account) -> str:
-    sentences = [_units(account), _gaps(account), _design(account), _estimation(account)]
-    sentences.append(f"The analysis used lcgl {__version__}.")
-    return " ".join(filter(None, sentences))
+    parts = (_units, _gaps, _imputation, _scores, _adjustment, _estimation, _pooling)
+    sentences = [sentence for part in parts for sentence in part(account)]
+    return " ".join([*sentences, f"The analysis used lcgl {account.version}."])
 
 
-def _units(account: Account) -> str:
-    study, (controls, treated) = account.samples.study, account.arms_at_first
-    text = f"The study had {counted(treated, 'treated unit')} and {counted(controls, 'control')}"
-    if study.n_without_treatment:
-        text += f", after {study.n_without_treatment:,} without a treatment were set aside"
+def _arms(controls: int, treated: int) -> str:
+    return f"{counted(treated, 'treated unit')} and {counted(controls, 'control')}"
+
+
+def _units(account: Account) -> Iterator[str]:
+    study, recipe = account.samples.study, account.samples.plan.recipe
+    aside = f", not counting {counted(study.n_without_treatment, 'row')} without a treatment"
+    yield f"The study had {_arms(*account.arms_at_first)}{aside * bool(study.n_without_treatment)}."
+    kept = _arms(*np.bincount(np.asarray(study.is_treated)))
+    if recipe == "winnow":
+        yield (
+            "The controls were winnowed to at most two for each treated unit (Mitra 2008), which "
+            f"left {kept}."
+        )
+    elif study.n < account.arms_at_first.sum():
+        yield f"Only those with every covariate observed were kept: {kept}."
     if study.n_without_outcome:
-        text += f"; {study.n_without_outcome:,} without an outcome did not enter the comparison"
-    return f"{text}."
+        yield f"Of these, {study.n_without_outcome:,} had no outcome and were not compared."
 
 
-def _gaps(account: Account) -> str:
-    study, plan = account.samples.study, account.samples.plan
-    if plan.recipe == "complete-cases":
-        return f"Only the {study.n:,} units with every covariate observed were analysed."
-    gaps = np.isnan(study.values)
-    if not gaps.any():
-        return "No covariate was missing."
-    text = (
-        f"{gaps.any(axis=1).mean():.0%} of units lacked a value in one or more of "
-        f"{counted(gaps.shape[1], 'covariate')}. "
-    )
-    if plan.recipe == "winnow":
-        text = f"The controls were winnowed to two for each treated unit (Mitra 2008); then {text}"
-    if not account.samples.imputes:
-        return text + "The gaps were not imputed, but marked by indicators."
-    if account.fit is None:
-        return text + f"{counted(plan.blend.tables, 'imputation')} made elsewhere were used."
-    source = account.fit._imputation_().citation
-    text += (
-        f"Assuming that they were missing at random, the values were imputed "
-        f"{counted(plan.blend.tables, 'time')} from a Bayesian model ({source}): "
-        f"{summary.imputation(account)}. Gibbs sampling ran {counted(account.fit.chains, 'chain')} "
-        f"of {account.fit.draws * account.fit.thin:,} sweeps after warm-up"
-    )
-    table = account.fit.diagnose().table
-    r_hat = table.loc[table["decisive"], "r_hat"].max()
-    return text + (f" (largest R-hat {r_hat:.2f})." if r_hat == r_hat else ".")
+def _gaps(account: Account) -> Iterator[str]:
+    study = account.samples.study
+    rows, columns = (np.count_nonzero(study.gaps.any(axis=axis)) for axis in (1, 0))
+    if rows:
+        yield (
+            f"Values were missing in {columns:,} of {counted(len(study.columns), 'covariate')}, "
+            f"and {rows:,} of the {study.n:,} units ({phrases.percent(rows / study.n)}) lacked at "
+            "least one."
+        )
+    elif study.n == account.arms_at_first.sum():
+        yield "No covariate had a missing value."
 
 
-def _design(account: Account) -> str:
-    plan, score = account.samples.plan, summary.score(account)
-    text = "Propensity scores (Rosenbaum and Rubin 1983) were "
-    text += "supplied" if score == "supplied" else f"estimated by {score}"
-    if plan.blend.m > 1:
-        text += f", and averaged over {plan.blend.m:,} imputations"
-    where = "Each imputation was" if plan.blend.m == 1 < plan.blend.r else "The sample was"
-    times = f" {plan.blend.r:,} times" if min(plan.blend.m, plan.blend.r) > 1 else ""
-    text += f". {where} adjusted{times} by {plan.adjust}"
+def _imputation(account: Account) -> Iterator[str]:
+    samples, fit = account.samples, account.fit
+    imputations = counted(samples.plan.blend.tables, "imputation")
+    if not samples.imputes:
+        if samples.study.gaps.any():
+            yield "They were not imputed, but marked by indicators."
+    elif fit is None:
+        yield f"They were filled from {imputations} made elsewhere."
+    else:
+        model = fit._imputation_()
+        yield (
+            f"They were taken to be missing at random, and filled from {imputations} by a Bayesian "
+            f"model ({model.citation}): {model.description}."
+        )
+        yield (
+            f"Gibbs sampling ran {counted(fit.chains, 'chain')} of "
+            f"{counted(fit.draws * fit.thin, 'sweep')} after warm-up."
+        )
+    if account.diagnosis is not None:
+        yield from _convergence(account.diagnosis)
+
+
+def _convergence(diagnosis: Diagnosis) -> Iterator[str]:
+    table = diagnosis.table.dropna(subset="r_hat")
+    decisive = table.loc[table["decisive"], "r_hat"]
+    if len(decisive):
+        largest, overall = f"{decisive.max():.2f}", f"{table['r_hat'].max():.2f}"
+        among = "1 quantity" if len(decisive) == 1 else f"{len(decisive):,} quantities"
+        others = f" (and {overall} among all {len(table):,} that were monitored)"
+        yield (
+            f"Convergence was judged on {among}, among which the largest R-hat was "
+            f"{largest}{others * (overall != largest)}."
+        )
+    if not diagnosis.ok:
+        yield "The chains did not meet the criteria for convergence."
+
+
+def _scores(account: Account) -> Iterator[str]:
+    plan = account.samples.plan
+    start = "Propensity scores (Rosenbaum and Rubin 1983) were"
+    if isinstance(plan.score, pd.Series):
+        yield f"{start} supplied."
+    else:
+        averaged = f", and averaged over {plan.blend.m:,} imputations" * (plan.blend.m > 1)
+        yield f"{start} estimated by {phrases.score(account)}{averaged}."
+
+
+def _adjustment(account: Account) -> Iterator[str]:
+    plan = account.samples.plan
+    m, r = plan.blend.m, plan.blend.r
+    subject = "Each imputation was adjusted" if m == 1 < r else "The sample was adjusted"
+    times = f" {r:,} times, on new imputations each time," * (min(m, r) > 1)
+    text = f"{subject}{times} by {phrases.adjustment(account)}"
     if isinstance(plan.adjust, Matching):
-        treated, controls = summary.flow_text(account).loc["Matched"]
+        treated, controls = map(phrases.count, account.flow.loc["Matched"])
         text += f", which kept {treated} treated units and {controls} controls"
+        text += " on average" * (r > 1)
+    yield f"{text}."
     before, after = (account.balance[f"smd_{when}"].abs().max() for when in ("before", "after"))
-    return f"{text}. The largest standardised difference went from {before:.2f} to {after:.2f}."
-
-
-def _estimation(account: Account) -> str:
-    if account.effect is None:
-        return ""
-    effect = account.effect
-    text = (
-        f"The {effect.measure} in {ESTIMANDS[effect.estimand]} was estimated by a "
-        f"{summary.outcome_model(account)} (variance: {summary.variance(account)})"
+    averaged = ", averaged over imputations," * (account.tables_kept > 1)
+    yield (
+        f"The largest absolute standardised difference{averaged} was {before:.2f} before and "
+        f"{after:.2f} after."
     )
-    if account.resamples and account.samples.imputes:
-        text += ", pooled by analysis of variance (von Hippel and Bartlett 2021)"
-    elif account.samples.plan.blend.r > 1 and not account.resamples:
-        text += ", and pooled by Rubin's rules (Rubin 1987; Barnard and Rubin 1999)"
-    if account.samples.study.weights is not None:
-        text += ", with survey weights"
-    return f"{text}."
+
+
+def _estimation(account: Account) -> Iterator[str]:
+    if account.effect is not None:
+        weighted = ", with survey weights" * (account.samples.study.weights is not None)
+        yield (
+            f"The {account.effect.measure} in {phrases.population(account)} was estimated by a "
+            f"{phrases.outcome_model(account)}{weighted} (variance: {phrases.variance(account)})."
+        )
+
+
+def _pooling(account: Account) -> Iterator[str]:
+    plan, rules = account.samples.plan, "Rubin's rules (Rubin 1987; Barnard and Rubin 1999)"
+    if account.effect is None or not account.samples.imputes:
+        return
+    if account.resamples:
+        yield (
+            "The estimate is the mean of the resamples, which were pooled by analysis of variance "
+            "(von Hippel and Bartlett 2021)."
+        )
+    elif plan.blend.r > 1:
+        yield f"The {plan.blend.r:,} estimates were pooled by {rules}."
+        if plan.blend.m > 1:
+            yield phrases.BLEND_CAVEAT
+    elif plan.blend.m == 1:
+        yield "With one imputation, the interval omits the doubt about the missing values."
+    else:
+        if plan.outcome.regression:
+            tables = f"{account.tables_kept:,} of the imputations"
+            yield f"The regression was fitted in {tables}, and pooled by {rules}."
+        yield "The interval takes the scores as known."
