@@ -56,6 +56,7 @@ def test_the_summary_and_the_folder(lcgl_command):
     ran = lcgl_command("analyze", STUDY, QUICK, "--m 2 --compare complete-cases --out out")
     assert all(text in ran.out for text in ("recommended", "R-hat", "Recipes side by side"))
     names = "balance.csv comparison.csv completed.csv matched.csv report.html result.nc"
+    names += " table_one.csv"
     assert sorted(each.name for each in Path("out").iterdir()) == names.split()
     assert lcgl.load("out/result.nc").effect.interval_text in ran.out
 
