@@ -3,7 +3,7 @@ BIN := $(VENV)/bin
 PYTHON ?= python3
 INSTALLED := $(VENV)/.installed
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 $(INSTALLED): pyproject.toml
 	@if command -v uv >/dev/null; then \
@@ -27,3 +27,7 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
+
+docs: $(INSTALLED)
+	$(BIN)/python docs/site/examples.py README.md docs/tutorial.md
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build

@@ -17,12 +17,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 54rem; margin: 2rem auto;
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 60rem; margin: 2rem auto;
   padding: 0 1rem; overflow-wrap: anywhere }
+p { max-width: 52rem }
 h1 { font-size: 1.7rem; line-height: 1.2 }
 h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #ccc }
-section { overflow-x: auto }
-table { border-collapse: collapse; margin-bottom: 1rem;
+table { display: block; overflow-x: auto; border-collapse: collapse; margin-bottom: 1rem;
   font-size: .9rem; font-variant-numeric: tabular-nums }
 th, td { padding: .15rem .6rem; text-align: right; vertical-align: top; overflow-wrap: normal }
 td, .facts th { white-space: nowrap }
@@ -33,7 +33,8 @@ tbody tr:nth-child(even) { background: #f5f5f5 }
 img { max-width: 100%; height: auto; display: block; margin: 1rem 0 }
 .caution { background: #fff4e5; border-left: 4px solid #d55e00; padding: .5rem .8rem }
 footer { margin-top: 3rem; color: #666; font-size: .85rem }
-@media print { img, table { break-inside: avoid } h2 { break-after: avoid } }
+@media print { body { font-size: 10pt } table { display: table; font-size: 8pt }
+  img, table { break-inside: avoid } h2 { break-after: avoid } }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _DOTS_PER_INCH, _PIXELS_PER_INCH = 150, 96

@@ -37,6 +37,7 @@ def missingness(table: IncompleteTable, most: int = 15) -> Figure:
     grid.pcolormesh(*edges, patterns[top].T, cmap=shades, vmin=0, vmax=1, ec="white", lw=1)
     style.label_rows(grid, [columns[j].name for j in order])
     grid.tick_params(labelsize=9)
+    grid.grid(visible=False)
     grid.spines[:].set_visible(False)
     cover = f"{len(top)} of {len(patterns):,} patterns, {counts[top].sum() / len(gaps):.0%} of rows"
     grid.set(xticks=[], xlabel=f"Dark is missing ({cover})")
