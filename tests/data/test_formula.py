@@ -56,6 +56,37 @@ def test_a_design_spans_what_formulaic_builds(table, ours, theirs):
     assert_same_span(design_of(ours, table), formulaic.model_matrix(theirs, table).to_numpy(float))
 
 
+@pytest.mark.parametrize(
+    ("text", "deviance"),
+    [
+        ("x %in% w", 99.4924756),
+        ("x %in% (w + g)", 97.9011119),
+        ("g * x %in% w", 97.0415197),
+        ("I(x > 0):w", 99.0114534),
+        ("I(1 * (x > 0)):w", 99.7444680),
+        ("b:w", 99.4209883),
+        ("s:w", 99.3817915),
+        ("factor(b):w", 99.3687043),
+        ("x:w + x:g", 99.1340848),
+        ("poly(x, 2):w", 99.0602490),
+        ("poly(x, 2, raw=TRUE):w", 98.3905433),
+        ("bs(x, degree=2)", 98.3803277),
+        ("bs(x, df=4, degree=1):w", 99.3684592),
+        ("bs(x, knots=c(-0.5, 0.5))", 98.1098784),
+        ("ns(w, knots=1)", 99.4756098),
+        ("I(g %in% c('a', 'b') & !(x < 0)):w", 99.3326814),
+        ("I(g == 'a') / I(g == 'a'):x", 97.9391866),
+        ("ifelse(g == 'a', x, pmin(w, 2))", 99.7233917),
+    ],
+)
+def test_a_design_fits_as_rs_does(table, text, deviance):
+    """The figures are R's deviance(lm(sin(0:199) ~ ...)), with the package splines."""
+    design = design_of(text, table.assign(b=1 * (table.k == 2), s=1 + (table.k == 2)))
+    y = np.sin(np.arange(200))
+    residuals = y - design @ np.linalg.lstsq(design, y)[0]
+    assert residuals @ residuals == pytest.approx(deviance, abs=1e-6)
+
+
 def test_names_label_the_columns(table):
     columns, values = encode(table)
     formula = pickle.loads(pickle.dumps(Formula("x*g + log(w)", columns, values)))
@@ -109,7 +140,14 @@ def test_the_left_side_may_only_be_the_response(table):
         ("log(g)", "holds labels"),
         ("I(g == 'z')", "not a level"),
         ("C(x)", "categorical="),
-        ("ns(x)", "needs one size"),
+        ("ns(x, degree=2)", "not supported"),
+        ("bs(x, 5, 2)", "not supported"),
+        ("bs(x, df=2)", "not supported"),
+        ("poly(x, w)", "not supported"),
+        ("ns(x, knots=c(0, 99))", "lie between"),
+        ("bs(x, 5, intercept=TRUE)", "not an argument"),
+        ("I(g > 'a')", "no order"),
+        ("x + (1 | g)", "not allowed"),
         ("poly(k, 3)", "too few distinct values"),
         (".**30", "too many terms"),
         ("poly(x, 20):poly(w, 20):ns(x, 20)", "more than 5,000 coefficients"),

@@ -1,5 +1,6 @@
 """Design matrices from formulas that may use columns and a fixed list of functions only."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -7,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lcgl.data.columns import Column
-from lcgl.data.formula.expressions import Factor
+from lcgl.data.formula.factors import Factor
 from lcgl.data.formula.terms import formula_terms, parse
 from lcgl.data.limits import MAX_CELLS, MAX_DESIGN_COLUMNS
 from lcgl.errors import DataError
@@ -53,7 +54,9 @@ class Formula:
             for term in parsed.terms
         )
         expressions = dict.fromkeys(factor for term in parsed.terms for factor in term)
-        self._factors = {each: Factor(each, parsed, columns, values) for each in expressions}
+        self._factors = {
+            each: Factor(each, parsed.vocabulary, columns, values) for each in expressions
+        }
         self._products: list[tuple[str, ...]] = []
         width = 1
         for product in self._distinct_products(parsed.terms):
@@ -64,13 +67,19 @@ class Formula:
 
     def design(self, values: np.ndarray) -> np.ndarray:
         """Return the design matrix of a completed value matrix, the intercept first."""
-        blocks = {each: factor.block(values) for each, factor in self._factors.items()}
+
+        @functools.cache
+        def block_of(code: str, in_product: bool) -> np.ndarray:
+            return self._factors[code].block(values, in_product=in_product)
+
         design = np.ones((len(values), len(self.names)))
         start = 1
         for first, *others in self._products:
-            block = blocks[first]
+            block = block_of(first, bool(others))
             for other in others:
-                block = (block[:, :, None] * blocks[other][:, None, :]).reshape(len(values), -1)
+                block = (block[:, :, None] * block_of(other, True)[:, None, :]).reshape(
+                    len(values), -1
+                )
             design[:, start : start + block.shape[1]] = block
             start += block.shape[1]
         return design
@@ -78,13 +87,24 @@ class Formula:
     def _distinct_products(self, terms: Sequence[tuple[str, ...]]) -> Iterator[tuple[str, ...]]:
         """Code every factor against its first level, and add the margins that a term implies.
 
-        So `a:b` alone spans all of its cells, as in R, and no column repeats the others.
+        R's rule decides: a factor brings its margin unless the rest of its term is part of an
+        earlier term. So `a:b` alone spans all of its cells, and no column repeats the others.
         """
         seen: set[frozenset[str]] = {frozenset()}
+        earlier: dict[str, list[frozenset[str]]] = {}  # the terms so far that hold each factor
         for term in terms:
-            categorical = [each for each in term if self._factors[each].categorical]
-            for size in range(len(categorical), -1, -1):
-                for absent in itertools.combinations(categorical, size):
+            whole = frozenset(term)
+            with_margin = [
+                each
+                for each in term
+                if self._factors[each].categorical
+                and (rest := whole - {each})
+                and not any(rest <= other for other in earlier.get(min(rest), ()))
+            ]
+            for each in term:
+                earlier.setdefault(each, []).append(whole)
+            for size in range(len(with_margin), -1, -1):
+                for absent in itertools.combinations(with_margin, size):
                     product = tuple(each for each in term if each not in absent)
                     if frozenset(product) not in seen:
                         seen.add(frozenset(product))

@@ -1,30 +1,33 @@
-"""Work out one factor of a formula, by walking its syntax tree. Nothing is passed to `eval`."""
+"""Arithmetic and logic on columns, worked out by walking a syntax tree. Nothing reaches `eval`.
+
+NaN stands for the unknown, as NA does in R: a comparison with it is unknown, and `a & b` is false
+if either is.
+"""
 
 import ast
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from itertools import pairwise
+from typing import Any, Self
 
 import numpy as np
 
 from lcgl.data.cells import level_key
 from lcgl.data.columns import Column
-from lcgl.data.formula.terms import Parsed
-from lcgl.data.notes import listed
+from lcgl.data.formula.tokens import MAX_CHARACTERS, Vocabulary, disguise
+from lcgl.data.notes import listed, quoted
 from lcgl.errors import DataError
 
-_MAX_BASIS = 20
 _ELEMENTWISE: dict[str, Callable[[Any], Any]] = {
-    "I": np.positive,
-    "log": np.log,
-    "log1p": np.log1p,
-    "log2": np.log2,
-    "log10": np.log10,
-    "sqrt": np.sqrt,
-    "exp": np.exp,
+    **dict.fromkeys(("I", "as_numeric"), np.positive),
+    **{name: getattr(np, name) for name in ("log", "log1p", "log2", "log10", "sqrt", "exp")},
     "abs": np.abs,
+    "round": np.rint,
+    "floor": np.floor,
+    "ceiling": np.ceil,
 }
-_OPERATORS: dict[type, Callable[..., Any]] = {
+_ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -32,6 +35,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Pow: np.power,
     ast.USub: np.negative,
     ast.UAdd: np.positive,
+}
+_COMPARISONS: dict[type, Callable[..., Any]] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
     ast.Lt: np.less,
@@ -41,157 +46,202 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 
 
-class Factor:
-    """A column, a function of columns, or a basis (poly, ns, bs) fitted to the observed values."""
+@dataclass(frozen=True)
+class Expression:
+    """`subject` names it in messages. It is evaluated on the columns of its vocabulary."""
 
-    def __init__(
-        self, expression: str, parsed: Parsed, columns: Sequence[Column], values: np.ndarray
-    ) -> None:
-        self.label = parsed.label(expression)
-        self._columns, self._texts = columns, parsed.texts
-        self._used = [parsed.names.index(name) for name in parsed.columns_of(expression)]
-        self._node = ast.parse(expression, mode="eval").body
-        self._basis: _Basis | None = None
-        match self._node:
-            case ast.Call(func=ast.Name("C"), args=[ast.Name() as inner], keywords=[]):
-                self._node = inner
-                if not self.categorical:
-                    raise DataError(
-                        f"{self.label} needs a categorical column. List it in categorical=."
-                    )
-            case ast.Call(func=ast.Name("poly" | "ns" | "bs" as kind), args=[inner, *sizes]):
-                size = self._basis_size(
-                    kind, [*sizes, *(each.value for each in self._node.keywords)]
-                )
-                self._node = inner
-                self._basis = _Basis.fitted(kind, size, self._observed(values), self.label)
-        if not isinstance(self._node, ast.Name):
-            self._observed(values)
+    node: ast.expr
+    vocabulary: Vocabulary
+    subject: str
 
-    @property
-    def categorical(self) -> bool:
-        is_column = isinstance(self._node, ast.Name) and self._basis is None
-        return is_column and self._columns[self._used[0]].categorical
+    @classmethod
+    def parse(cls, text: object, names: Sequence[str]) -> Self:
+        if not isinstance(text, str) or not text.strip() or len(text) > MAX_CHARACTERS:
+            raise DataError(
+                f"An expression is text such as \"age >= 18 & smoker == 'yes'\", of at most "
+                f"{MAX_CHARACTERS:,} characters; got {quoted(text)}."
+            )
+        code, vocabulary = disguise(text, names, is_formula=False)
+        subject = f"The expression {quoted(text)}"
+        try:
+            expression = cls(ast.parse(code, mode="eval").body, vocabulary, subject)
+            positions = expression.positions
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise DataError(
+                f"{subject} cannot be read. Compare with ==, join conditions with & or |, and "
+                "close every bracket."
+            ) from None
+        if not positions:
+            raise DataError(f"{subject} uses no column.")
+        return expression
+
+    @cached_property
+    def positions(self) -> list[int]:
+        names = (each.id for each in ast.walk(self.node) if isinstance(each, ast.Name))
+        return self.vocabulary.positions(" ".join(names))
 
     @property
     def names(self) -> list[str]:
-        """The names of this factor's design columns; a first level has none."""
-        if self.categorical:
-            column = self._columns[self._used[0]]
-            return [f"{column.name}[{level}]" for level in column.levels[1:]]
-        if self._basis is None:
-            return [self.label]
-        return [f"{self.label}[{each + 1}]" for each in range(self._basis.size)]
+        return [self.vocabulary.names[j] for j in self.positions]
 
-    def block(self, values: np.ndarray) -> np.ndarray:
-        """Return this factor's design columns for rows without gaps."""
-        if self.categorical:
-            n_levels = len(self._columns[self._used[0]].levels)
-            return values[:, self._used[0], None] == np.arange(1, n_levels)
-        numbers = self._finite(values)
-        return numbers[:, None] if self._basis is None else self._basis.expand(numbers)
+    @property
+    def is_condition(self) -> bool:
+        match self.node:
+            case ast.Call(ast.Name("I"), [inner], []):
+                return replace(self, node=inner).is_condition
+            case ast.Compare() | ast.BoolOp() | ast.UnaryOp(ast.Not()):
+                return True
+        return False
 
-    def _observed(self, values: np.ndarray) -> np.ndarray:
-        return self._finite(values[~np.isnan(values[:, self._used]).any(axis=1)])
+    def conjuncts(self) -> list[Self]:
+        """The simplest conditions that must all hold for this one to."""
+        match self.node:
+            case ast.BoolOp(ast.And(), parts):
+                return [each for part in parts for each in replace(self, node=part).conjuncts()]
+            case ast.Compare(left, ops, others) if len(ops) > 1:
+                return [replace(self, node=each) for each in _links(left, ops, others)]
+        return [self]
 
-    def _finite(self, values: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            numbers = np.asarray(self._value(self._node, values), dtype=float)
-        if not np.isfinite(numbers).all():
-            row = values[np.argmin(np.isfinite(numbers))]
-            where = ", ".join(f"{self._columns[j].name} = {row[j]:g}" for j in set(self._used))
-            raise DataError(
-                f"The term {self.label} has no finite value where {where}. Change the term (log1p "
-                "takes zeros); if that value was imputed, give the column bounds=."
-            )
-        return numbers
+    def excess(self) -> tuple[Self, str] | None:
+        """For a comparison, a difference and how it is to stand to 0: "<", "<=" or "=="."""
+        match self.node:
+            case ast.Compare(left, [op], [right]) if not (_is_text(left) or _is_text(right)):
+                if isinstance(op, ast.Gt | ast.GtE):
+                    left, right = right, left
+                signs = {ast.Lt: "<", ast.Gt: "<", ast.LtE: "<=", ast.GtE: "<=", ast.Eq: "=="}
+                if sign := signs.get(type(op)):
+                    return replace(self, node=ast.BinOp(left, ast.Sub(), right)), sign
+        return None
 
-    def _value(self, node: ast.expr, values: np.ndarray) -> Any:
+    def evaluate(self, columns: Sequence[Column], values: np.ndarray) -> np.ndarray:
+        """Return a number for each row; a condition gives 1, 0 or NaN."""
+        try:
+            with np.errstate(all="ignore"):
+                found = _Walk(self, columns, values).value(self.node)
+        except RecursionError:
+            raise DataError(f"{self.subject} is too long. Derive it in parts.") from None
+        return np.broadcast_to(np.asarray(found, dtype=float), len(values))
+
+
+def level_numbers(column: Column) -> np.ndarray | None:
+    """The number that each level is, or None if any is a word."""
+    keys = [level_key(level) for level in column.levels]
+    return None if any(isinstance(key, str) for key in keys) else np.array(keys)
+
+
+def decoded(codes: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Look up each level's number, and keep NaN."""
+    return np.append(numbers, np.nan)[np.nan_to_num(codes, nan=-1).astype(np.intp)]
+
+
+def _links(left: ast.expr, ops: list[ast.cmpop], others: list[ast.expr]) -> list[ast.expr]:
+    pairs = zip(pairwise([left, *others]), ops, strict=True)
+    return [ast.Compare(first, [op], [second]) for (first, second), op in pairs]
+
+
+def _is_text(node: ast.expr) -> bool:
+    return isinstance(node, ast.Name) and node.id.startswith("t")
+
+
+def _truth(value: Any) -> Any:
+    return np.abs(np.sign(value))
+
+
+def _both(first: Any, second: Any) -> Any:
+    return np.where((first == 0) | (second == 0), 0.0, _truth(first) * _truth(second))
+
+
+def _either(first: Any, second: Any) -> Any:
+    return 1 - _both(1 - _truth(first), 1 - _truth(second))
+
+
+class _Walk:
+    def __init__(self, expression: Expression, columns: Sequence[Column], values: np.ndarray):
+        self.subject, self.texts = expression.subject, expression.vocabulary.texts
+        self.columns, self.values = columns, values
+
+    def value(self, node: ast.expr) -> Any:
         match node:
             case ast.Constant(value=int() | float() as number):
                 return float(number) if abs(number) < 1e300 else np.inf
-            case ast.Name(name) if name.startswith("c"):
-                return self._numbers(int(name[1:-1]), values)
-            case ast.Compare(ast.Name(name), [ast.Eq() | ast.NotEq() as op], [ast.Name(text)]) if (
-                name[0] + text[0] == "ct"
-            ):
-                position = int(name[1:-1])
-                code = self._code(position, self._texts[int(text[1:-1])])
-                return 1.0 * _OPERATORS[type(op)](values[:, position], code)
-            case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if (
-                type(op) in _OPERATORS
-            ):
-                operands = self._value(left, values), self._value(right, values)
-                return 1.0 * _OPERATORS[type(op)](*operands)
-            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)](self._value(operand, values))
+            case ast.Name(name) if not _is_text(node):
+                return self._numbers(int(name[1:-1]))
+            case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
+                return _ARITHMETIC[type(op)](self.value(left), self.value(right))
+            case ast.UnaryOp(ast.Not(), operand):
+                return 1 - _truth(self.value(operand))
+            case ast.UnaryOp(op, operand) if type(op) in _ARITHMETIC:
+                return _ARITHMETIC[type(op)](self.value(operand))
+            case ast.BoolOp(op, parts):
+                return reduce(_both if isinstance(op, ast.And) else _either, map(self.value, parts))
+            case ast.Compare(left, [ast.In() | ast.NotIn() as op], [members]):
+                among = self._among(left, members)
+                return among if isinstance(op, ast.In) else 1 - among
+            case ast.Compare(left, [op], [right]) if type(op) in _COMPARISONS:
+                return self._compare(left, op, right)
+            case ast.Compare(left, ops, others) if len(ops) > 1:
+                return reduce(_both, map(self.value, _links(left, ops, others)))
             case ast.Call(ast.Name(function), [argument], []) if function in _ELEMENTWISE:
-                return _ELEMENTWISE[function](self._value(argument, values))
+                return _ELEMENTWISE[function](self.value(argument))
+            case ast.Call(ast.Name("round"), [argument, ast.Constant(int() as digits)], []):
+                return np.round(self.value(argument), min(digits, 15))
+            case ast.Call(ast.Name("pmin" | "pmax" as function), [_, _, *_] as parts, []):
+                extreme = np.minimum if function == "pmin" else np.maximum
+                return reduce(extreme, map(self.value, parts))
+            case ast.Call(ast.Name("ifelse"), [test, yes, no], []):
+                truth = _truth(self.value(test))
+                return np.where(truth == 1, self.value(yes), self.value(no)) + 0 * truth
         raise DataError(
-            f"The term {self.label} is not understood. Inside a function use columns, numbers, "
-            "+ - * / ** and comparisons; poly, ns, bs and C stand outermost."
+            f"{self.subject} is not understood. Use columns, numbers, + - * / ^, comparisons, "
+            "& | ! and functions such as log; in a formula, poly, ns, bs and C stand outermost."
         )
 
-    def _numbers(self, position: int, values: np.ndarray) -> np.ndarray:
-        column = self._columns[position]
-        if not column.categorical:
-            return values[:, position]
+    def _among(self, left: ast.expr, members: ast.expr) -> Any:
+        items = [members]
+        match members:
+            case ast.List(listed) | ast.Tuple(listed) | ast.Call(ast.Name("c"), listed, []):
+                items = listed
+        return reduce(_either, (self._compare(left, ast.Eq(), each) for each in items), 0.0)
+
+    def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> Any:
+        if _is_text(left):
+            second, first = self._column_and_level(right, op, left)
+        elif _is_text(right):
+            first, second = self._column_and_level(left, op, right)
+        else:
+            first, second = self.value(left), self.value(right)
+        unknown = np.isnan(first) | np.isnan(second)
+        return np.where(unknown, np.nan, _COMPARISONS[type(op)](first, second))
+
+    def _column_and_level(self, node: ast.expr, op: ast.cmpop, text_node: Any) -> tuple[Any, float]:
+        if not isinstance(node, ast.Name) or _is_text(node):
+            raise DataError(f"{self.subject} compares a level with something that is no column.")
+        position, text = int(node.id[1:-1]), self.texts[int(text_node.id[1:-1])]
+        column, key = self.columns[position], level_key(text)
+        if not column.categorical and isinstance(key, float):
+            return self.values[:, position], key
         keys = [level_key(level) for level in column.levels]
-        if any(isinstance(key, str) for key in keys):
+        if key not in keys:
             raise DataError(
-                f"The term {self.label} needs numbers, and {column.name!r} holds labels. "
+                f"{self.subject} has {text!r}, which is not a level of {column.name!r}. That has "
+                f"{listed(column.levels) or 'none'}."
+            )
+        if isinstance(key, float) and level_numbers(column) is not None:
+            return self._numbers(position), key
+        if column.kind != "ordinal" and not isinstance(op, ast.Eq | ast.NotEq):
+            raise DataError(
+                f"{self.subject} orders the levels of {column.name!r}, which have no order. Use "
+                "== or %in%, or give their order with ordinal=."
+            )
+        return self.values[:, position], keys.index(key)
+
+    def _numbers(self, position: int) -> np.ndarray:
+        column = self.columns[position]
+        if not column.categorical:
+            return self.values[:, position]
+        if (numbers := level_numbers(column)) is None:
+            raise DataError(
+                f"{self.subject} needs numbers, and {column.name!r} holds labels. "
                 f"Compare it with one, as in I({column.name} == {column.levels[-1]!r})."
             )
-        return np.array(keys)[values[:, position].astype(np.intp)]
-
-    def _code(self, position: int, text: str) -> int:
-        levels = self._columns[position].levels
-        keys = [level_key(level) for level in levels]
-        if level_key(text) not in keys:
-            raise DataError(
-                f"In the term {self.label}, {text!r} is not a level of "
-                f"{self._columns[position].name!r}, which has {listed(levels) or 'none'}."
-            )
-        return keys.index(level_key(text))
-
-    def _basis_size(self, kind: str, sizes: list[ast.expr]) -> int:
-        least = 3 if kind == "bs" else 1
-        match sizes:
-            case [ast.Constant(value=int() as size)] if least <= size <= _MAX_BASIS:
-                return size
-        raise DataError(
-            f"The term {self.label} needs one size from {least} to {_MAX_BASIS}, "
-            f"as in {kind}(age, 4)."
-        )
-
-
-@dataclass(frozen=True)
-class _Basis:
-    """Spans what R's function of the same name spans. Knots are on the range scaled to 0..1."""
-
-    kind: str
-    size: int
-    low: float
-    high: float
-    knots: np.ndarray
-
-    @classmethod
-    def fitted(cls, kind: str, size: int, observed: np.ndarray, label: str) -> "_Basis":
-        n_knots = {"poly": 2, "ns": size + 1, "bs": size - 1}[kind]
-        knots = np.quantile(observed if len(observed) else [0], np.linspace(0, 1, n_knots))
-        if len(np.unique(observed)) <= size or (np.diff(knots) <= 0).any():
-            raise DataError(f"The term {label} has too few distinct values. Lower its size.")
-        return cls(kind, size, knots[0], knots[-1], (knots - knots[0]) / (knots[-1] - knots[0]))
-
-    def expand(self, numbers: np.ndarray) -> np.ndarray:
-        from scipy.interpolate import BSpline, CubicSpline
-
-        x = (numbers - self.low) / (self.high - self.low)
-        if self.kind == "poly":
-            return np.polynomial.legendre.legvander(2 * x - 1, self.size)[:, 1:]
-        if self.kind == "bs":
-            padded = np.pad(self.knots, 3, mode="edge")
-            return BSpline(padded, np.eye(self.size + 1), 3)(x)[:, 1:]
-        spline = CubicSpline(self.knots, np.eye(self.size + 1), bc_type="natural")
-        inside = x.clip(0, 1)
-        return (spline(inside) + spline(inside, 1) * (x - inside)[:, None])[:, 1:]
+        return decoded(self.values[:, position], numbers)
