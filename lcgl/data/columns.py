@@ -29,6 +29,8 @@ class Column:
         Declared limits of a continuous column; an open end is infinite.
     whole : bool
         Whether every observed value of a continuous column is an integer.
+    limits : (float, float) or None
+        The limits inferred for a continuous column that has gaps and no `bounds`.
     skippable : bool
         Whether the column does not apply to some rows. Its cells there are NaN, also in a
         completed table.
@@ -42,6 +44,7 @@ class Column:
     bounds: tuple[float, float] | None = None
     whole: bool = False
     skippable: bool = False
+    limits: tuple[float, float] | None = None
 
     @property
     def categorical(self) -> bool:
@@ -68,4 +71,5 @@ class Column:
             bounds=None if bounds is None else (bounds[0], bounds[1]),
             whole=state["whole"],
             skippable=state.get("skippable", False),
+            limits=state.get("limits") and (state["limits"][0], state["limits"][1]),
         )

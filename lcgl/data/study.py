@@ -18,6 +18,7 @@ from lcgl.data.unused import UnusedColumns
 from lcgl.data.validation import roles, selection
 from lcgl.data.validation.covariates import Covariates, Encoded
 from lcgl.data.validation.units import observed_outcomes, read_units
+from lcgl.data.value_limits import with_limits
 from lcgl.display.views import Displayable, Table, View
 from lcgl.storage.store import Savable
 
@@ -170,6 +171,11 @@ class Study(Displayable, Savable, kind="study"):
                 stack([values for _, values in group.kept.values()], len(self.table)),
             )
             for group in (found, extra)
+        )
+        limited = with_limits(self.all_columns, self.all_values, np.isnan(self.all_values), notes)
+        self.columns, self.auxiliary_columns = (
+            limited[: len(found.kept)],
+            limited[len(found.kept) :],
         )
         self.left_out = found.left_out | extra.left_out
         # A completed table has no gaps in what was meant to be a covariate.

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from lcgl.data.columns import Column
+from lcgl.data.linear import thinned
 
 NEAR = 3e-3
 """A relation is reported if it leaves less than this share of a standard deviation."""
@@ -78,7 +79,7 @@ class _Search:
 
     def cleared(self, order: list[int]) -> set[int]:
         """The columns that vary apart from all earlier ones, even within the rows they share."""
-        rows, shared = self._shared_rows(_thinned(np.arange(len(self.values)), _SEARCH_ROWS), order)
+        rows, shared = self._shared_rows(thinned(np.arange(len(self.values)), _SEARCH_ROWS), order)
         if not shared:
             return set()
         design = self._design(rows, shared)
@@ -135,7 +136,7 @@ class _Search:
 
     @cached_property
     def _correlations(self) -> np.ndarray:
-        rows = _thinned(np.arange(len(self.values)), _SEARCH_ROWS)
+        rows = thinned(np.arange(len(self.values)), _SEARCH_ROWS)
         design = self._design(rows, [*range(len(self.columns))])
         return design.T @ design
 
@@ -163,7 +164,7 @@ class _Search:
         """Thin the rows, but keep some at every level of these columns."""
         if len(rows) <= most:
             return rows
-        kept = [_thinned(rows, most)]
+        kept = [thinned(rows, most)]
         for j in (j for j in columns if self.columns[j].categorical):
             codes = self.values[rows, j].astype(np.int16)
             groups = np.split(rows[np.argsort(codes, kind="stable")], np.bincount(codes).cumsum())
@@ -191,10 +192,3 @@ def _prefix(order: list[int], shared: list[int]) -> set[int]:
     """The columns before the first one that was passed over."""
     passed_over = next((k for k, j in enumerate(shared) if order[k] != j), len(shared))
     return set(shared[:passed_over])
-
-
-def _thinned(rows: np.ndarray, most: int) -> np.ndarray:
-    """A fixed choice of rows; not every k-th, which would follow a table's repeating layout."""
-    if len(rows) <= most:
-        return rows
-    return rows[np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))]

@@ -9,12 +9,10 @@ from numpy.random import Generator
 
 from lcgl.data.columns import Column
 from lcgl.data.transforms import Transform
+from lcgl.data.value_limits import limits_of
 from lcgl.numerics.compiled import Floats
 
-# A normal sample's outer 1% spans about 0.9 standard deviations; a bounded one's, far less.
-_HARD_EDGE = 0.25
 _TIED_SHARE = 0.1
-_MOST_SCALE_POINTS = 12
 _WIDEST_SPREAD = 0.5
 _KNOTS = (1 - np.cos(np.linspace(0, np.pi, 33))) / 2  # closer together in the tails
 
@@ -30,13 +28,7 @@ class Shape:
 
     @classmethod
     def of(cls, column: Column, observed: Floats) -> Self:
-        low, high = column.bounds or _evident_limits(observed)
-        if column.whole:
-            low, high = np.ceil(low), np.floor(high)
-        if column.transform is not None and column.bounds is None:
-            # Undoing a transform turns a mild outlier into a wild one.
-            high = min(high, 2 * observed.max() - np.median(observed) // 1)
-        return cls(float(low), float(high), column.whole, column.transform)
+        return cls(*limits_of(column, observed), column.whole, column.transform)
 
     def forward(self, values: Floats) -> Floats:
         return values if self.transform is None else self.transform.forward(values)
@@ -53,22 +45,6 @@ class Shape:
     def from_state(cls, state: dict[str, Any]) -> Self:
         transform = state["transform"] and Transform(**state["transform"])
         return cls(state["low"], state["high"], state["whole"], transform)
-
-
-def _evident_limits(observed: Floats) -> tuple[float, float]:
-    """The extreme value, if values crowd it or a short scale ends; else a sign's or share's."""
-    ordered = np.sort(observed)
-    least, most, depth = ordered[0], ordered[-1], min(max(len(ordered) // 100, 4), len(ordered) - 1)
-    crowded = _HARD_EDGE * ordered.std()
-    is_scale = len(np.unique(ordered)) <= min(_MOST_SCALE_POINTS, len(ordered) // 3)
-    # Halfway to zero, since a logarithm may yet be taken of a positive column.
-    low, high = (least / 2 if least >= 0 else -np.inf), (most / 2 if most <= 0 else np.inf)
-    if least >= 0 and (most <= 1 or 75 < most <= 100):
-        high = 1.0 if most <= 1 else 100.0
-    return (
-        least if is_scale or ordered[depth] - least <= crowded else low,
-        most if is_scale or most - ordered[-1 - depth] <= crowded else high,
-    )
 
 
 def spread_ties(modelled: Floats, rng: Generator) -> Floats:
