@@ -14,6 +14,7 @@ from lcgl.analysis.combining import Combiner
 from lcgl.analysis.inference import pooled_effect
 from lcgl.analysis.plan import (
     Blend,
+    needs_imputing,
 )
 from lcgl.analysis.request import Request, checked_request
 from lcgl.analysis.result import Result
@@ -36,6 +37,7 @@ def analyze(
     score: Scoring | None = None,
     adjust: Adjust | None = None,
     outcome_model: OutcomeModel | None = None,
+    missing_outcomes: str | None = None,
     bootstrap: int | None = None,
     draws: int | None = None,
     tune: int | None = None,
@@ -68,6 +70,9 @@ def analyze(
     adjust : Matching, Subclassification or Weighting
         By default 1:1 nearest-neighbour matching for the effect on the treated.
     outcome_model : OutcomeModel
+    missing_outcomes : {"weight", "drop"}
+        By default units without an outcome stay in the target population, and the others are
+        weighted by one over their chance of having one. "drop" leaves them out.
     bootstrap
         A number of resamples, such as 200, each imputed twice, in place of Rubin's rules.
     draws, tune, chains, thin, cores, progressbar, mp_ctx
@@ -96,6 +101,7 @@ def analyze(
         score=score,
         adjust=adjust,
         outcome_model=outcome_model,
+        missing_outcomes=missing_outcomes,
     )
     if bootstrap is not None:
         require_bootstrap(bootstrap, request.study, request.plan, impute)
@@ -105,6 +111,7 @@ def analyze(
 
     with one_blas_thread():
         request, tables = _impute(request, impute, sampling, rng)
+        request = replace(request, plan=replace(request.plan, seed=int(rng.integers(2**62))))
         run = _adjust(request, tables, progressbar, rng)
         samples, resampled = run.samples, None
         if bootstrap is not None:
@@ -112,7 +119,7 @@ def analyze(
                 samples.study, samples.plan, tables.fit, bootstrap, sampling, rng
             )
         result = Result(
-            effect=pooled_effect(samples.plan, samples.adjusted, run.combiner, resampled),
+            effect=pooled_effect(samples, run.combiner, resampled),
             fit=tables.fit,
             settling=run.settling,
             _samples=samples,
@@ -134,7 +141,8 @@ def _impute(
     if recipe == "winnow":
         kept = subsets.winnowed(study, request.plan, impute, sampling, rng)
         study = study.take(np.flatnonzero(kept))
-        tables = None if np.isnan(study.values).any() else imputing.as_it_stands(study)
+        has_gaps = needs_imputing(study, recipe, request.plan.missing_outcomes)
+        tables = None if has_gaps else imputing.as_it_stands(study)
     if tables is None:
         fit = imputing.fit_until_usable(imputing.model_for(study, recipe, impute), sampling, rng)
         tables = imputing.CompletedTables.of(fit, study)
@@ -145,15 +153,14 @@ class _Run(NamedTuple):
     samples: AdjustedSamples
     combiner: Combiner
     settling: pd.DataFrame | None
-    changes: tuple[str, ...] = ()
+    changes: tuple[str, ...]
 
 
 def _adjust(
     request: Request, tables: imputing.CompletedTables, progressbar: bool, rng: Generator
 ) -> _Run:
     """Adjust and estimate in every table. A regression that nobody asked for may give way."""
-    plan, study = request.plan, request.study
-    combiner, blend, settling = Combiner(request.estimator(), rng), plan.blend, None
+    combiner, blend, settling = Combiner(request.estimator(), rng), request.plan.blend, None
     try:
         if request.settles:
             combine = "within" if blend.m == 1 else "across"
@@ -161,11 +168,7 @@ def _adjust(
         else:
             with progress("Adjusting", blend.tables, progressbar and blend.tables > 1) as advance:
                 adjusted = combiner.run(tables.tables(blend.tables), blend, advance)
-    except TooLittleData as error:
-        if not request.regression_is_optional:
-            raise
-        plan = replace(plan, outcome=replace(plan.outcome, regression=False, by_arm=False))
-        run = _adjust(replace(request, plan=plan), tables, progressbar, rng)
-        change = f"The regression of {study.outcome!r} is left out: {error.reason}."
-        return run._replace(changes=(change,))
-    return _Run(AdjustedSamples(study, replace(plan, blend=blend), adjusted), combiner, settling)
+    except TooLittleData as lack:
+        return _adjust(request.simplified(lack), tables, progressbar, rng)
+    plan = replace(combiner.estimator.decided_plan(), blend=blend)
+    return _Run(AdjustedSamples(request.study, plan, adjusted), combiner, settling, request.changes)

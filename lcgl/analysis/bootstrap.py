@@ -21,7 +21,7 @@ from lcgl.data.study import Study
 from lcgl.display.progress import progress
 from lcgl.errors import DataError, LcglWarning, require_count, warn
 from lcgl.mcmc.imputation import ImputationModel
-from lcgl.numerics.compiled import Floats, one_blas_thread
+from lcgl.numerics.compiled import Bools, Floats, Ints, one_blas_thread
 
 IMPUTATIONS_EACH = 2
 _FEWEST_RESAMPLES = 20
@@ -95,17 +95,35 @@ def resampled_estimates(
 def _one_resample(
     study: Study, plan: Plan, imputer: _Imputer | None, seed: int
 ) -> list[Floats] | str:
-    """Two estimates from a resample of each arm, or why there are none."""
-    rng, treated = np.random.default_rng(seed), np.asarray(study.is_treated)
-    arms = [rng.choice(np.flatnonzero(arm), arm.sum()) for arm in (treated, ~treated)]
-    # Shuffled, so that the rule for ties favours no unit.
-    resample = study.take(rng.permutation(np.concatenate(arms)))
+    """Two estimates from a resample, or why there are none."""
+    rng = np.random.default_rng(seed)
+    rows, origins, copies = _resample(np.asarray(study.is_treated), study.cluster_codes, rng)
+    resample = study.take(rows, cluster_codes=None if study.clusters is None else copies)
     blend = Blend(plan.blend.m, IMPUTATIONS_EACH)
     with one_blas_thread(), warnings.catch_warnings(action="ignore", category=LcglWarning):
         try:
             tables = imputer.tables(resample, blend, rng) if imputer else repeat(resample.values)
-            estimator = Estimator(resample, replace(plan, blend=blend))
+            estimator = Estimator(resample, replace(plan, blend=blend, seed=seed), 1, origins)
             adjusted = Combiner(estimator, rng).run(tables, blend)
             return [each.estimates[:, [0, 3, 4]].mean(axis=0) for each in adjusted]
         except DataError as error:
             return str(error)
+
+
+def _resample(treated: Bools, clusters: Ints | None, rng: Generator) -> tuple[Ints, Ints, Ints]:
+    """Draw whole clusters, or units, among those that are treated, untreated and mixed.
+
+    Returns the rows, shuffled, with the cluster that each came from and the draw that brought it.
+    """
+    clusters = np.arange(len(treated)) if clusters is None else clusters
+    sizes, members = np.bincount(clusters), np.argsort(clusters, kind="stable")
+    shares = np.bincount(clusters, treated) / sizes
+    kinds = [np.flatnonzero(each) for each in (shares == 1, shares == 0, shares % 1 > 0)]
+    if min(len(each) for each in kinds if len(each)) < 2:  # a lone cluster would never vary
+        kinds = [np.arange(len(sizes))]
+    drawn = np.concatenate([rng.choice(each, len(each)) for each in kinds if len(each)])
+    copies = np.repeat(np.arange(len(drawn)), sizes[drawn])
+    within = np.arange(len(copies)) - np.searchsorted(copies, copies)
+    rows = members[(sizes.cumsum() - sizes)[drawn[copies]] + within]
+    order = rng.permutation(len(rows))
+    return rows[order], clusters[rows][order], copies[order]

@@ -8,15 +8,18 @@ import pandas as pd
 from lcgl.analysis.combining import SETTLED
 from lcgl.analysis.effect import Effect
 from lcgl.analysis.samples import AdjustedSamples
-from lcgl.causal.adjustment import effective_size
+from lcgl.analysis.terms import Terms
+from lcgl.causal.adjustment import effective_size, target_of
 from lcgl.causal.options import Matching, Subclassification, Weighting
-from lcgl.causal.propensity import outside_support
+from lcgl.causal.propensity import logistic_score, outside_support
 from lcgl.data.notes import listed
 from lcgl.numerics.compiled import Bools
 
 MAX_IMBALANCE = 0.1
 _MOST_UNSUPPORTED = 0.05
 _LEAST_EFFECTIVE_SHARE = 0.1
+_LEAST_KEPT_BY_FOLLOW_UP = 0.25
+_FEWEST_CLUSTERS = _FEWEST_DEPARTURES = 10
 _CERTAIN = 1e-8
 _MOST_MONTE_CARLO_SHARE = 0.25
 
@@ -27,18 +30,20 @@ def about_adjustment(samples: AdjustedSamples, differences: pd.Series) -> Iterat
     yield from _balance(differences, bool(samples.plan.outcome.regression))
     yield from _overlap(samples)
     yield from _weights(samples)
+    yield from _dropout(samples)
+    yield from _clusters(samples)
+    yield from _nearly_constant(samples)
 
 
 def _target(samples: AdjustedSamples) -> tuple[Bools, str]:
-    treated = samples.treated
-    by_estimand = {"ATT": (treated, "treated units"), "ATC": (~treated, "controls")}
-    return by_estimand.get(samples.plan.adjust.estimand, (np.ones_like(treated), "units"))
+    estimand = samples.plan.adjust.estimand
+    noun = {"ATT": "treated units", "ATC": "controls"}.get(estimand, "units")
+    return target_of(samples.treated, estimand), noun
 
 
 def _dropped(samples: AdjustedSamples) -> Iterator[str]:
     options, (target, noun) = samples.plan.adjust, _target(samples)
-    dropped = np.mean([np.sum(target & (x.adjustment.weights == 0)) for x in samples.adjusted])
-    if not dropped:
+    if not (dropped := samples.left_out_of_target):
         return
     average = ", on average," if len(samples.adjusted) > 1 else ""
     text = (
@@ -74,13 +79,86 @@ def _overlap(samples: AdjustedSamples) -> Iterator[str]:
     if np.mean(outside) > _MOST_UNSUPPORTED:
         yield (
             f"Overlap is thin: {np.mean(outside):.0%} of the {noun} score outside the other arm's "
-            "range. Trim with discard='both', or use Weighting(estimand='ATO')."
+            f"range{_separating(samples)}. Trim with discard='both', or use "
+            "Weighting(estimand='ATO')."
         )
     elif max(certain):
         yield (
             f"Overlap is thin: {max(certain):,} of the {noun} have a score of 0 or 1, and so no "
-            "counterpart in the other arm. Group rare levels, or trim with discard='both'."
+            f"counterpart in the other arm{_separating(samples)}. Group rare levels, or trim with "
+            "discard='both'."
         )
+
+
+def _separating(samples: AdjustedSamples) -> str:
+    """Name the terms that push the units without a counterpart furthest from the other arm."""
+    values, adjusted = next(samples.tables())
+    plan, treated = samples.plan, samples.treated
+    formula = plan.score if isinstance(plan.score, str) else None
+    terms = Terms(formula, samples.study, samples.rows, samples.study.treatment, plan.indicators)
+    score = logistic_score(terms.design(values[samples.rows]), treated, samples.survey)
+    own = np.where(treated, 1 - adjusted.scores, adjusted.scores)
+    alone = _target(samples)[0] & (outside_support(adjusted.scores, treated) | (own < _CERTAIN))
+    design, pushes = np.asarray(score.design), np.zeros(len(terms.names))
+    for arm, sign in ((treated, 1), (~treated, -1)):
+        away = design[alone & arm] - design[~arm].mean(axis=0)
+        pushes += sign * away.sum(axis=0) * np.asarray(score.coefficients)
+    strongest = [j for j in np.argsort(-pushes) if pushes[j] > max(pushes.max() / 3, 0)]
+    return f", mostly because of {listed((terms.names[j] for j in strongest), 3)}" * bool(strongest)
+
+
+def _dropout(samples: AdjustedSamples) -> Iterator[str]:
+    """Weights can stand in for those who were lost only if their like were followed."""
+    units = samples.units
+    if units.followed.all():
+        return
+    for name, arm in (("treated", units.treated), ("controls", ~units.treated)):
+        pairs = [(x.adjustment.weights * arm, x.mean_follow_up) for x in samples.adjusted]
+        restored = np.mean([weights @ more / weights.sum() for weights, more in pairs])
+        kept = np.mean(
+            [effective_size(w * more) / effective_size(w * (more > 0)) for w, more in pairs]
+        )
+        lost = np.mean([np.average(more == 0, weights=weights) for weights, more in pairs])
+        if kept < _LEAST_KEPT_BY_FOLLOW_UP or 1 - restored > max(lost / 3, _MOST_UNSUPPORTED):
+            yield (
+                f"Some kinds of the {name} seldom have the outcome {samples.study.outcome!r}, so "
+                "the correction for dropout extrapolates, and the interval may be too narrow. "
+                "Restrict the study to those who could be followed up."
+            )
+
+
+def _clusters(samples: AdjustedSamples) -> Iterator[str]:
+    clusters, name = samples.units.clusters, samples.study.clusters
+    if clusters is None or samples.study.outcome is None:
+        return
+    used = (samples.adjustments[0].weights > 0) & samples.units.followed
+    count, *by_arm = (
+        len(set(clusters[used & x])) for x in (used, samples.treated, ~samples.treated)
+    )
+    if count < _FEWEST_CLUSTERS or 2 * min(by_arm) < _FEWEST_CLUSTERS:
+        yield (
+            f"Only {count} clusters of {name!r} are compared ({by_arm[0]} with treated units, "
+            f"{by_arm[1]} with controls), too few for the interval to be trusted. If they are all "
+            "the clusters of interest and each has both arms, make the column a covariate instead."
+        )
+
+
+def _nearly_constant(samples: AdjustedSamples) -> Iterator[str]:
+    """The few events of a numeric outcome: a variance cannot be learnt from so few departures."""
+    if samples.plan.outcome.measure != "mean difference":
+        return
+    units = samples.units
+    for name, arm in (("treated", units.treated), ("controls", ~units.treated)):
+        outcome = units.outcome[arm & units.followed & (samples.adjustments[0].weights > 0)]
+        values, counts = np.unique(outcome, return_counts=True)
+        if (others := len(outcome) - counts.max()) < _FEWEST_DEPARTURES and others < len(
+            outcome
+        ) / 3:
+            yield (
+                f"The outcome {samples.study.outcome!r} is {values[counts.argmax()]:g} in all but "
+                f"{others} of the {name} that are compared, so the interval and the p-value may be "
+                "wrong. Analyse whether it differs from that, or for counts use the rate ratio."
+            )
 
 
 def _weights(samples: AdjustedSamples) -> Iterator[str]:
@@ -113,13 +191,16 @@ def about_imputations(
             f"The sample had not settled at m = {blend.tables:,}: doubling m still moved "
             f"{settling['moved'].iloc[-1]:.0%} of its weight."
         )
-    if effect is None or not samples.imputes:
+    if effect is None:
         return
-    if blend.tables == 1 and not resamples:
+    if samples.imputes and blend.tables == 1 and not resamples:
         yield "One imputation cannot show the doubt about the gaps, so the interval omits it."
     elif effect.mcse and effect.mcse > _MOST_MONTE_CARLO_SHARE * effect.se:
         cure = "Raise m" if blend.m == 1 else "Use combine='within', or a Blend with a larger r"
+        cure = "Raise bootstrap" if resamples else cure
+        if not samples.imputes:
+            cure = "Many matches are equally good: use full matching or weights, which use them all"
         yield (
             f"Another seed would move the estimate by about {effect.mcse / effect.se:.0%} of its "
-            f"standard error. {'Raise bootstrap' if resamples else cure}."
+            f"standard error. {cure}."
         )

@@ -1,19 +1,23 @@
 """Within, Across and their blend: from a stream of completed tables to adjusted samples."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from lcgl.analysis.estimator import Estimator
+from lcgl.analysis.estimator import Estimator, Fitted
 from lcgl.analysis.plan import Blend
 from lcgl.causal.adjustment import Adjustment
 from lcgl.causal.effects import Estimate
+from lcgl.causal.options import Matching
 from lcgl.causal.pooling import Pooled, rubin
 from lcgl.causal.propensity import Score
+from lcgl.data.study import Study
+from lcgl.errors import DataError
 from lcgl.numerics.compiled import Floats
 
 type Tables = Callable[[int], Iterator[Floats]]
@@ -21,8 +25,12 @@ type Tables = Callable[[int], Iterator[Floats]]
 
 TABLES_KEPT = 20
 SETTLED = 0.05
-_BATCHES, _RESAMPLES = 50, 100
+_BATCHES, _RESAMPLES, _REMATCHES = 50, 100, 12
 _MOST_TABLES = {"within": 640, "across": 5120}
+
+
+def _nothing() -> Floats:
+    return np.empty((0, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +43,22 @@ class Adjusted:
         Tables x gaps: the imputed cells alone, which is far less than the tables.
     estimates
         Tables x the fields of `Estimate`; no rows if the study has no outcome.
+    auxiliary_fills
+        As `fills`, for the auxiliary variables; NaN if the imputer knows nothing of them.
+    follow_up
+        Tables x units: the weights for dropout; empty if there are none.
     """
 
     scores: Floats
     adjustment: Adjustment
     fills: Floats
     estimates: Floats
+    auxiliary_fills: Floats = field(default_factory=_nothing)
+    follow_up: Floats = field(default_factory=_nothing)
+
+    @property
+    def mean_follow_up(self) -> Floats:
+        return self.follow_up.mean(axis=0) if self.follow_up.size else np.ones(len(self.scores))
 
     def pooled(self) -> Pooled:
         return rubin(self.estimates[:, 0], self.estimates[:, 1], self.estimates[:, 2].min())
@@ -50,15 +68,27 @@ class Adjusted:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        adjustment = Adjustment(**state["adjustment"])
-        return cls(state["scores"], adjustment, state["fills"], state["estimates"])
+        # Format 1 has no effective sizes.
+        lacking = len(Estimate._fields) - state["estimates"].shape[1]
+        estimates = np.pad(state["estimates"], [(0, 0), (0, lacking)], constant_values=np.nan)
+        rebuilt: dict[str, Any] = {"adjustment": Adjustment(**state["adjustment"])}
+        return cls(**state | rebuilt | {"estimates": estimates})
+
+    def table(self, number: int, study: Study, *, auxiliary: bool = False) -> Floats:
+        """One of its tables, with all the study's rows; and with the auxiliary columns if asked."""
+        values = study.values.copy()
+        values[np.isnan(values)] = self.fills[number]
+        if not (auxiliary and study.auxiliary):
+            return values
+        others = study.auxiliary_values.copy()
+        others[np.isnan(others)] = self.auxiliary_fills[number]
+        return np.hstack([values, others])
 
 
 class Combiner:
     def __init__(self, estimator: Estimator, rng: Generator, *, estimating: bool = True) -> None:
         self.estimator, self.rng = estimator, rng
         self.estimating = estimating and estimator.study.outcome is not None
-        self.gaps = np.isnan(estimator.study.values)
         self._batch_sums, self._batch_sizes = np.empty((0, 0)), np.empty(0, dtype=int)
 
     def run(
@@ -73,41 +103,53 @@ class Combiner:
         """Scores are summed in a fixed number of batches, so memory does not grow with m."""
         estimator = self.estimator
         sums = np.zeros((min(m, _BATCHES), len(estimator.treated)))
-        keeping, fills = set(np.linspace(0, m - 1, kept).round()), []
+        keeping, kept_tables = set(np.linspace(0, m - 1, kept).round()), []
         for i in range(m):
             table = next(tables)
             values = table[estimator.rows]
             score = estimator.score(values, self.rng)
             sums[i % len(sums)] += score.probability
             if i in keeping:
-                fills.append(table[self.gaps])
+                kept_tables.append(table)
             advance()
         if m > 1:
             score = Score.given(sums.sum(axis=0) / m)
         self._batch_sums, self._batch_sizes = sums, np.bincount(np.arange(m) % len(sums))
         adjustment = estimator.adjust(score, values, self.rng)
-        estimates = self._estimates(fills, score, adjustment)
-        return Adjusted(score.probability, adjustment, np.array(fills), estimates)
+        self._latest_score = score
+        fits = self._fits(kept_tables, score, adjustment)
+        study, width = estimator.study, len(estimator.study.columns)
+        gaps, other_gaps = np.isnan(study.values), np.isnan(study.auxiliary_values)
+        others = (
+            x[:, width:] if x.shape[1] > width else study.auxiliary_values for x in kept_tables
+        )
+        has_dropout = fits and not estimator.units.followed.all()
+        return Adjusted(
+            score.probability,
+            adjustment,
+            np.array([table[:, :width][gaps] for table in kept_tables]),
+            np.reshape([each.estimate for each in fits], (-1, len(Estimate._fields))),
+            np.array([each[other_gaps] for each in others]),
+            np.array([each.follow_up for each in fits]) if has_dropout else _nothing(),
+        )
 
-    def _estimates(self, fills: list[Floats], score: Score, adjustment: Adjustment) -> Floats:
+    def _fits(self, tables: list[Floats], score: Score, adjustment: Adjustment) -> list[Fitted]:
         estimator = self.estimator
         if not self.estimating:
-            return np.empty((0, len(Estimate._fields)))
-        if not estimator.plan.outcome.regression:  # then the tables make no difference
-            return np.array([estimator.estimate(np.empty(0), score, adjustment)] * len(fills))
-        return np.array([estimator.estimate(self._values(x), score, adjustment) for x in fills])
+            return []
+        if not estimator.reads_covariates:
+            return [estimator.fit(tables[0][estimator.rows], score, adjustment)] * len(tables)
+        return [estimator.fit(each[estimator.rows], score, adjustment) for each in tables]
 
-    def _values(self, fill: Floats) -> Floats:
-        table = self.estimator.study.values.copy()
-        table[self.gaps] = fill
-        return table[self.estimator.rows]
+    def _first_values(self, adjusted: Adjusted) -> Floats:
+        return adjusted.table(0, self.estimator.study, auxiliary=True)[self.estimator.rows]
 
     def across_variance(self, adjusted: Adjusted) -> float:
         """How much the latest Across estimate would vary with new imputations (thesis 3.22).
 
         The tables are resampled; past fifty of them, batches of tables.
         """
-        sums, sizes, values = self._batch_sums, self._batch_sizes, self._values(adjusted.fills[0])
+        sums, sizes, values = self._batch_sums, self._batch_sizes, self._first_values(adjusted)
         estimates = []
         for _ in range(_RESAMPLES):
             counts = self.rng.multinomial(len(sums), np.full(len(sums), 1 / len(sums)))
@@ -115,6 +157,23 @@ class Combiner:
             adjustment = self.estimator.adjust(score, values, self.rng)
             estimates.append(self.estimator.estimate(values, score, adjustment).estimate)
         return float(np.var(estimates, ddof=1))
+
+    def tie_error(self, adjusted: Adjusted) -> float:
+        """How much the estimate from one table would vary if the match drew its lots again."""
+        estimator, options = self.estimator, self.estimator.plan.adjust
+        if not isinstance(options, Matching) or options.order == "data":
+            return 0.0
+        is_tied = len(np.unique(adjusted.scores)) < len(adjusted.scores)
+        if not (is_tied or options.order == "random" or options.mahalanobis):
+            return 0.0
+        values, score, estimates = self._first_values(adjusted), self._latest_score, []
+        for attempt in range(_REMATCHES):
+            adjustment = estimator.adjust(score, values, self.rng)
+            if not attempt and np.allclose(adjustment.weights, adjusted.adjustment.weights):
+                return 0.0
+            with suppress(DataError):  # another draw may leave an arm without events
+                estimates.append(estimator.estimate(values, score, adjustment).estimate)
+        return float(np.std(estimates, ddof=1)) if len(estimates) > 1 else 0.0
 
     def until_settled(
         self, tables: Tables, combine: str

@@ -27,11 +27,14 @@ class Effect(Displayable):
     fmi : float or None
         The fraction of missing information; None where Rubin's rules do not give it.
     mcse : float or None
-        How much the estimate would vary with new imputations (or resamples) of the same table. It
-        is that part only, and no standard error. None for a single imputation.
+        How much the estimate would vary with new imputations (or resamples) of the same table, or
+        with ties broken afresh. It is no standard error. None for a single imputation.
     measure, estimand : str
     treated_mean, control_mean : float
-        The mean outcomes, or risks, that are compared. For survival, the shares with an event.
+        The mean outcomes, risks or rates that are compared. For survival, the shares with an event.
+    few_events : bool
+        Whether an arm has under 20 effective events. The interval and the p-value are then mid-p
+        exact ones, which use no `df`, and `se` is the 95% interval's width over 3.92.
     """
 
     estimate: float
@@ -46,6 +49,7 @@ class Effect(Displayable):
     level: float
     treated_mean: float
     control_mean: float
+    few_events: bool = False
 
     @classmethod
     def of(
@@ -100,17 +104,21 @@ def require_effect(effect: Effect | None) -> Effect:
 def effect_facts(effect: Effect, *, resampled: bool = False) -> dict[str, str]:
     of_log = " (of the log)" if effect.is_ratio else ""
     p_value = "< 0.001" if effect.p_value < 0.001 else f"= {effect.p_value:.3f}"
+    reference = ", exact for few events" if effect.few_events else f" on {effect.df:,.0f} df"
     facts = {
         "Estimand": f"{effect.estimand}: the effect in {ESTIMANDS[effect.estimand]}",
         effect.measure.capitalize(): f"{number(effect.estimate)} ({effect.interval_text})",
-        "Standard error": f"{number(effect.se)}{of_log}; p {p_value} on {effect.df:,.0f} df",
+        "Standard error": f"{number(effect.se)}{of_log}; p {p_value}{reference}",
     }
     if effect.measure != "hazard ratio":
         means = f"{number(effect.treated_mean)} treated, {number(effect.control_mean)} untreated"
-        facts["Means" if effect.measure == "mean difference" else "Risks"] = means
+        facts[{"mean difference": "Means", "rate ratio": "Rates"}.get(effect.measure, "Risks")] = (
+            means
+        )
     if effect.fmi:
         facts["Missing information"] = f"{effect.fmi:.0%}"
     if effect.mcse:
         cause = "resampling" if resampled else "imputation"
+        cause = "ties" if effect.fmi == 0 else cause
         facts["Monte Carlo error"] = f"{effect.mcse:.2g}{of_log}, the part due to {cause} only"
     return facts

@@ -1,152 +1,198 @@
 """What is done with one completed table: score, adjust, estimate."""
 
-import numpy as np
-from numpy.random import Generator
+from dataclasses import replace
+from typing import NamedTuple, Self
 
-from lcgl.analysis.plan import Plan
-from lcgl.analysis.scoring import Scorer, Terms, analysed_rows
-from lcgl.causal import weighting
+import numpy as np
+
+from lcgl.analysis.adjusting import Adjuster
+from lcgl.analysis.follow_up import DropoutModel
+from lcgl.analysis.learning import Learner, train_learner
+from lcgl.analysis.outcome import Outcome, regressed_arms
+from lcgl.analysis.plan import Choices, Plan, Unsaved
+from lcgl.analysis.scoring import Scorer
+from lcgl.analysis.terms import Terms
+from lcgl.analysis.units import Units
+from lcgl.causal import variance
 from lcgl.causal.adjustment import Adjustment
-from lcgl.causal.effects import (
-    Contrast,
-    Estimate,
-    TooLittleData,
-    by_arm_variance,
-    regression_contrast,
-    sandwich_variance,
-)
-from lcgl.causal.matching import match_units
-from lcgl.causal.options import Matching, Subclassification, Weighting
+from lcgl.causal.effects import Compared, Contrast, Estimate
 from lcgl.causal.propensity import Score
-from lcgl.data.notes import counted
+from lcgl.causal.regression import family_of
 from lcgl.data.study import Study
 from lcgl.errors import DataError
-from lcgl.numerics.compiled import Bools, Floats
-
-_FEWEST_COMPARED = 2
+from lcgl.numerics.compiled import Bools, Floats, Ints
 
 
-def arms_and_survey(study: Study) -> tuple[Bools, Floats]:
-    """Of the analysed rows. Survey weights have mean 1, and are all 1 if there are none."""
-    rows = analysed_rows(study)
-    survey = np.ones(rows.sum()) if study.survey_weights is None else study.survey_weights[rows]
-    return np.asarray(study.is_treated)[rows], survey / survey.mean()
+class Fitted(NamedTuple):
+    """An estimate, and for each analysed unit what lies behind it.
+
+    Attributes
+    ----------
+    influence
+        Corrected for leverage where the variance is.
+    predictions
+        The expected outcome under control and under treatment; NaN for a unit that is left out.
+    follow_up
+        One over the chance of having an outcome, and 0 for a unit that has none.
+    """
+
+    estimate: Estimate
+    influence: Floats
+    predictions: Floats
+    follow_up: Floats
 
 
 class Estimator:
-    """Its methods take `values`, the analysed rows of a completed table.
+    """Its methods take `values`: the analysed rows of a completed `values` or `all_values`.
 
-    The regression needs more than `support` units, or events, for each coefficient.
+    Whatever the plan leaves to the data is decided by the first table that it sees.
+
+    Parameters
+    ----------
+    support
+        The regression needs more than this many units, or events, for each coefficient.
+    origins
+        As in `Units.of`.
     """
 
-    def __init__(self, study: Study, plan: Plan, support: int = 1) -> None:
-        self.support = support
-        self.study, self.plan, self.rows = study, plan, analysed_rows(study)
-        self.treated, self.survey = arms_and_survey(study)
-        self.score = Scorer(plan, study, self.treated, self.survey)
-        self._terms = None
+    def __init__(
+        self, study: Study, plan: Plan, support: int = 1, origins: Ints | None = None
+    ) -> None:
+        if isinstance(plan.learner, Unsaved):
+            raise DataError(
+                f"This result's outcome model was a {plan.learner.name}, which a saved file does "
+                "not hold. Run lcgl.analyze again with the regressor."
+            )
+        self.study, self.plan, self.support = study, plan, support
+        self.units = units = Units.of(study, plan.missing_outcomes, origins)
+        self.rows, self.treated, self.survey = units.rows, units.treated, units.survey
+        self.score = Scorer(plan, study, units)
+        self.adjust = Adjuster(plan, study, units, self.score.terms.names)
+        self.outcome = Outcome(
+            str(study.outcome), units, plan.outcome, plan.adjust.estimand, support
+        )
+        self.learner: Learner | None = None
+        self._terms = self._dropout = None
         if regression := plan.outcome.regression:
             indicators = "columns" if plan.indicators == "columns" else None
-            formula = None if regression is True else regression
-            self._terms = Terms(formula, study, study.outcome, indicators)
+            formula = regression if isinstance(regression, str) else None
+            self._terms = Terms(formula, study, units.rows, study.outcome, indicators)
+        if not units.followed.all():
+            self._dropout = DropoutModel(study, units, self.score.terms, plan.choices.dropout_terms)
 
-    def adjust(self, score: Score, values: Floats, rng: Generator) -> Adjustment:
-        options, treated, survey = self.plan.adjust, self.treated, self.survey
-        if isinstance(options, Matching):
-            found = match_units(options, score, treated, self.study.columns, values, survey, rng)
-            compared = int(found.sets.max(initial=-1)) + 1
-        else:
-            if isinstance(options, Weighting):
-                found = weighting.weigh_units(options, score, treated, survey)
-            else:
-                found = weighting.subclassify(options, score, treated, survey)
-            compared = int(np.bincount(treated[found.weights > 0], minlength=2).min())
-        if compared < _FEWEST_COMPARED:
-            raise DataError(
-                f"Too few units of {self.study.treatment!r} are left to compare after {options}. "
-                "Widen the calipers, or drop exact strata and trimming."
-            )
-        return found
+    @property
+    def reads_covariates(self) -> bool:
+        """Whether an estimate depends on the table, given the adjustment."""
+        return self._terms is not None or self._dropout is not None
+
+    def decided_plan(self) -> Plan:
+        """The plan, with the choices that have been made so far."""
+        learnt = None if self.learner is None else tuple(self.learner.predictors)
+        dropout = None if self._dropout is None else self._dropout.chosen
+        return replace(self.plan, choices=Choices(self.score.cross_fits, learnt, dropout))
+
+    def learn(self, values: Floats) -> None:
+        """Train the outcome's learner on this table, unless that is done or there is none."""
+        plan = self.plan
+        if self.learner is not None or plan.learner is None or self._terms is None:
+            return
+        arms = plan.choices.learnt_arms
+        model = "boosted" if arms and plan.learner == "auto" else plan.learner
+        if arms is None:
+            arms = tuple(regressed_arms(self.units, plan.adjust.estimand))
+        family, rng = family_of(str(plan.outcome.measure)), np.random.default_rng(plan.seed)
+        self.learner = train_learner(model, self._terms, values, self.units, arms, family, rng)
+
+    def within(self, rows: Bools, plan: Plan | None = None) -> Self:
+        """The estimator for some of the study's rows. It shares this one's learner, if trained."""
+        plan, among = plan or self.plan, np.flatnonzero(rows[self.rows])
+        if not isinstance(plan.score, str | None) and not plan.classifier_name:
+            plan = replace(plan, score=plan.score.iloc[among])
+        plan = replace(plan, choices=replace(plan.choices, dropout_terms=None))
+        part = type(self)(self.study.take(np.flatnonzero(rows)), plan, self.support)
+        if self.learner is not None and plan.outcome.regression:
+            part.learner = self.learner.take(among)
+        return part
 
     def estimate(self, values: Floats, score: Score, adjustment: Adjustment) -> Estimate:
-        used = np.flatnonzero(adjustment.weights)
-        contrast = self._contrast(values, used, adjustment.weights[used])
-        influence, through_weight = np.zeros((2, len(self.treated)))
-        influence[used] = contrast.through_model + contrast.through_population
-        # Only the overlap population is itself defined by the estimated weights.
-        is_overlap = self.plan.adjust.estimand == "ATO"
-        through_weight[used] = influence[used] if is_overlap else contrast.through_model
-        if correction := self._correction(score, adjustment):
-            influence += correction(through_weight)
-        variance, degrees = sandwich_variance(influence, adjustment, contrast.parameters)
-        if contrast.leverages is not None and not adjustment.matched:
-            arms = self.treated[used]
-            variance, degrees = by_arm_variance(
-                influence[used], contrast, arms, self._extrapolated(arms)
-            )
-            variance += float(np.sum(np.delete(influence, used) ** 2))
-        return Estimate(contrast.estimate, variance, degrees, *contrast.means)
+        return self.fit(values, score, adjustment).estimate
 
-    def _contrast(self, values: Floats, used: np.ndarray, weights: Floats) -> Contrast:
-        study, model, treated = self.study, self.plan.outcome, self.treated[used]
-        outcome = np.asarray(study.outcome_values)[self.rows][used]
-        if study.event_values is not None:
-            from lcgl.causal.survival import hazard_contrast
-
-            return hazard_contrast(outcome, study.event_values[self.rows][used], treated, weights)
-        if outcome.min() == outcome.max():
-            raise DataError(
-                f"The outcome {study.outcome!r} is the same in all {len(used):,} units that are "
-                "compared. Use more of the sample: a larger ratio, or lcgl.Weighting()."
-            )
-        if model.measure in ("risk ratio", "odds ratio"):
-            self._require_finite_ratio(outcome, treated)
-        population = {
-            "ATT": weights * treated,
-            "ATC": weights * ~treated,
-            "ATE": self.survey[used],
-            "ATO": weights,
-        }[self.plan.adjust.estimand]
+    def fit(self, values: Floats, score: Score, adjustment: Adjustment) -> Fitted:
+        self.learn(values)
+        n, used = len(self.treated), np.flatnonzero(adjustment.weights)
+        dropout = None if self._dropout is None else self._dropout(values, score.logit)
+        follow_up = np.ones(n) if dropout is None else dropout.weights
+        sample = self.outcome.compared(used, adjustment.weights[used], follow_up[used])
         design = np.ones((len(used), 1))
         if self._terms is not None:
-            design = self._terms.design(values, used)
-            self._require_support(outcome, treated, design)
-        form = bool(model.by_arm), str(model.measure)
-        return regression_contrast(outcome, treated, weights, population, design, *form)
+            design = self._terms.design(values[used], used)
+        learnt = {} if self.learner is None else self.learner.columns(values[used], used)
+        contrast = self.outcome.contrast(sample, used, design, learnt)
 
-    def _extrapolated(self, treated: Bools) -> Bools:
-        """The units of an arm whose regression predicts for units of the other."""
-        by_estimand = {"ATT": ~treated, "ATC": treated}
-        return by_estimand.get(self.plan.adjust.estimand, np.ones_like(treated))
+        # Each unit's influence on the mean under control, and on that under treatment.
+        through_model, on_means = np.zeros((2, 2, n))
+        through_model[:, used], on_means[:, used] = (
+            contrast.through_model,
+            contrast.through_population,
+        )
+        if correction := self.adjust.correction(score, adjustment):
+            # Only the overlap population is itself defined by the estimated weights.
+            is_overlap = self.plan.adjust.estimand == "ATO"
+            on_means += [correction(each) for each in through_model + is_overlap * on_means]
+        if dropout is not None:
+            on_means += [dropout.correction(each) for each in through_model]
+        if self._corrects_for_leverage:
+            power = 0.5 if adjustment.matched and sample.clusters is None else 1.0
+            through_model[:, used] *= variance.leverage_inflation(contrast.leverages, power)
+        on_means += through_model
 
-    def _require_support(self, outcome: Floats, treated: Bools, design: Floats) -> None:
-        groups = [np.ones_like(treated)]
-        if self.plan.outcome.by_arm:
-            groups = [arm for arm in (treated, ~treated) if self._extrapolated(treated)[arm].all()]
-        for rows in groups:
-            count, noun = int(rows.sum()), "unit"
-            if self.study.outcome_kind == "binary":
-                events = int(outcome[rows].sum())
-                count, noun = min(events, count - events), "rarer outcome"
-            coefficients = np.count_nonzero(np.ptp(design[rows], axis=0)) + 1 + bool(rows.all())
-            if count <= self.support * coefficients:
-                raise TooLittleData(
-                    f"{counted(count, noun)} cannot support {counted(coefficients, 'coefficient')}"
-                )
+        influence, predictions = contrast.slopes @ on_means, np.full((2, n), np.nan)
+        predictions[:, used] = contrast.predictions
+        if self.units.exposure is not None:
+            predictions *= self.units.exposure
+        estimate = Estimate(
+            contrast.estimate,
+            *self._variance(influence, adjustment, sample, contrast),
+            *contrast.means,
+            *self._effective_sizes(on_means, adjustment, follow_up, contrast.means),
+        )
+        return Fitted(estimate, influence, predictions, follow_up)
 
-    def _require_finite_ratio(self, outcome: Floats, treated: Bools) -> None:
-        measure = self.plan.outcome.measure
-        for name, arm in (("treated", treated), ("controls", ~treated)):
-            if not outcome[arm].any() or (measure == "odds ratio" and outcome[arm].all()):
-                raise DataError(
-                    f"The outcome {self.study.outcome!r} never varies among the {name} that are "
-                    f"compared, so the {measure} is 0 or infinite. Use the risk difference."
-                )
+    @property
+    def _corrects_for_leverage(self) -> bool:
+        return bool(self.plan.outcome.by_arm) or self.units.clusters is not None
 
-    def _correction(self, score: Score, adjustment: Adjustment) -> weighting.Correction | None:
-        options, treated, survey = self.plan.adjust, self.treated, self.survey
-        if isinstance(options, Weighting):
-            return weighting.weighting_correction(options, score, treated, survey)
-        if isinstance(options, Subclassification):
-            return weighting.subclass_correction(adjustment, options.estimand, treated, survey)
-        return None
+    def _variance(
+        self, influence: Floats, adjustment: Adjustment, sample: Compared, contrast: Contrast
+    ) -> tuple[float, float]:
+        if not self._corrects_for_leverage:
+            return variance.sandwich_variance(influence, adjustment, contrast.parameters)
+        residual = (1 - contrast.leverages) * (sample.weights > 0)
+        degrees = variance.satterthwaite_degrees(
+            influence[adjustment.weights > 0], residual, sample.treated
+        )
+        if sample.clusters is not None:
+            about = contrast.loadings, contrast.leverages, sample.treated, sample.clusters
+            degrees = min(degrees, variance.cluster_degrees(*about))
+        if adjustment.matched:
+            degrees = min(degrees, float(adjustment.sets.max()))
+        return variance.two_way_variance(influence, adjustment, self.units.clusters), degrees
+
+    def _effective_sizes(
+        self, on_means: Floats, adjustment: Adjustment, follow_up: Floats, means: Floats
+    ) -> list[float]:
+        """The units, or the exposure, of a simple sample that would give each mean as precisely.
+
+        With few events a variance can be too small by chance, so Kish's size is the most allowed.
+        """
+        measure, units, sizes = self.plan.outcome.measure, self.units, []
+        if measure == "mean difference":
+            return [np.nan, np.nan]
+        exposure = np.ones(len(follow_up)) if units.exposure is None else units.exposure
+        for arm, mean in enumerate(means):
+            weights = adjustment.weights * follow_up * (units.treated == arm)
+            most = (weights @ exposure) ** 2 / (weights**2 @ exposure)
+            spread = mean if measure in ("rate ratio", "hazard ratio") else mean * (1 - mean)
+            found = variance.two_way_variance(on_means[arm], adjustment, units.clusters)
+            sizes.append(min(most, spread / found) if spread > 1e-9 and found > 0 else most)
+        return sizes

@@ -1,6 +1,6 @@
-"""The adjusted samples as data frames, and the pooling of the user's own models."""
+"""The adjusted samples as data frames."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from lcgl.analysis.samples import AdjustedSamples
-from lcgl.causal.options import OutcomeModel
-from lcgl.causal.pooling import rubin
+from lcgl.analysis.units import Units
+from lcgl.causal.adjustment import Adjustment
+from lcgl.causal.options import Adjust, Matching
 from lcgl.errors import DataError, require_count
+from lcgl.numerics.compiled import Ints
 
 
 def matched_data(samples: AdjustedSamples, imputation: int | None) -> pd.DataFrame:
@@ -25,19 +27,42 @@ def matched_data(samples: AdjustedSamples, imputation: int | None) -> pd.DataFra
 
 def each_sample(samples: AdjustedSamples) -> Iterator[pd.DataFrame]:
     study, rows = samples.study, np.flatnonzero(samples.rows)
-    for number, (values, adjusted) in enumerate(samples.tables(), 1):
+    for number, (values, adjusted) in enumerate(samples.tables(auxiliary=True), 1):
         adjustment = adjusted.adjustment
+        weights = adjustment.weights * adjusted.mean_follow_up
         added: dict[str, Any] = {"_imputation": number}
         if len(adjustment.units):
             units = adjustment.units
             added["_pair"] = adjustment.sets + 1
-            added["_weight"] = adjustment.weights[units] * adjustment.shares
+            added["_weight"] = weights[units] * adjustment.shares
         else:
-            units = np.flatnonzero(adjustment.weights)
-            added["_weight"] = adjustment.weights[units]
+            units = np.flatnonzero(weights)
+            added["_weight"] = weights[units]
         added["_score"] = adjusted.scores[units]
+        added["_cluster"] = _clusters(adjustment, samples.units, samples.plan.adjust)[units] + 1
         sample = study.complete(values).iloc[rows[units]]
-        yield sample.assign(**{free_name(name, sample): each for name, each in added.items()})
+        sample = sample.assign(**{free_name(name, sample): each for name, each in added.items()})
+        yield sample[samples.units.followed[units]]
+
+
+def _clusters(adjustment: Adjustment, units: Units, options: Adjust) -> Ints:
+    """For each unit, a group such that a standard error clustered on the groups is valid.
+
+    Leaving out a matched set errs on the safe side, since its members' outcomes are alike. Leaving
+    out a cluster or a reused unit does not.
+    """
+    if units.clusters is not None:
+        return units.clusters
+    groups = np.arange(len(units.treated))
+    if not adjustment.reuses_units:
+        groups[adjustment.units] = adjustment.sets if adjustment.matched else adjustment.units
+    elif isinstance(options, Matching) and options.ratio == 1:
+        treated, controls = adjustment.pairs(units.treated)
+        seekers, partners = (
+            (controls, treated) if options.estimand == "ATC" else (treated, controls)
+        )
+        groups[seekers] = partners
+    return groups
 
 
 def free_name(name: str, table: pd.DataFrame) -> str:
@@ -45,38 +70,3 @@ def free_name(name: str, table: pd.DataFrame) -> str:
     while name in table:
         name = f"_{name}"
     return name
-
-
-def pool_fits(
-    samples: AdjustedSamples, fit: Callable[[pd.DataFrame], Any], level: float
-) -> pd.DataFrame:
-    OutcomeModel(level=level)
-    if not callable(fit):
-        raise DataError("pool takes a function that fits a model to one table of matched data.")
-    estimates, errors, degrees = [], [], []
-    for sample in each_sample(samples):
-        fitted = fit(sample)
-        if not (hasattr(fitted, "params") and hasattr(fitted, "bse")):
-            raise DataError(
-                f"The function must return a fitted model with params and bse; got "
-                f"{type(fitted).__name__}. Did it call .fit()?"
-            )
-        names = getattr(fitted.params, "index", None)
-        if names is None:
-            names = getattr(getattr(fitted, "model", None), "exog_names", None)
-        estimates.append(pd.Series(np.asarray(fitted.params), names, dtype=float))
-        errors.append(pd.Series(np.asarray(fitted.bse), names, dtype=float))
-        residual = getattr(fitted, "df_resid_inference", getattr(fitted, "df_resid", np.inf))
-        degrees.append(residual if getattr(fitted, "use_t", False) else np.inf)
-    by_term, spreads = pd.concat(estimates, axis=1), pd.concat(errors, axis=1)
-    if (absent := (by_term + spreads).isna().any(axis=1)).any():
-        raise DataError(
-            f"The term {absent.idxmax()!r} could not be estimated in every imputation. Group rare "
-            "levels, or drop the term."
-        )
-    rows = []
-    for values, spread in zip(by_term.to_numpy(), spreads.to_numpy(), strict=True):
-        pooled = rubin(values, spread**2, float(np.mean(degrees)))
-        rows.append((*pooled[:2], *pooled.interval(level), pooled.p_value, *pooled[2:4]))
-    columns = ["estimate", "se", "ci_low", "ci_high", "p_value", "df", "fmi"]
-    return pd.DataFrame(rows, by_term.index.rename("term"), columns)

@@ -3,10 +3,11 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from lcgl.analysis import summary, tables
+from lcgl.analysis import summary
 from lcgl.analysis.account import Account
 from lcgl.analysis.baseline import baseline_numbers, baseline_text
 from lcgl.analysis.cautions import MAX_IMBALANCE
+from lcgl.analysis.curves import survival_curves
 from lcgl.analysis.methods import paragraph
 from lcgl.analysis.products import ProductBalance
 from lcgl.analysis.samples import AdjustedSamples
@@ -48,7 +49,7 @@ def _estimate(account: Account) -> Section:
     study = account.samples.study
     blocks: list[Block | Picture] = [*summary.estimate(account)]
     if study.outcome_kind == "survival":
-        curves = tables.survival_curves(account.samples, None)
+        curves = survival_curves(account.samples, None)
         figure = adjustment.survival(curves, str(study.outcome))
         blocks.append(Picture("Survival curves by arm", figure))
     return Section("Estimate", blocks)

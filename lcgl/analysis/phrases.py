@@ -91,7 +91,7 @@ def outcome_model(account: Account) -> str:
         return "Cox model of the treatment alone"
     if not model.regression:
         return f"comparison of the arms' {'risks' if kind == 'binary' else 'means'}"
-    terms = "the covariates" if model.regression is True else model.regression
+    terms = "the covariates" if model.regression is True else str(model.regression)
     terms += _indicators(account) * (plan.indicators == "columns")
     text = f"{'logistic' if kind == 'binary' else 'linear'} regression on {terms}"
     return text + (", by arm" if model.by_arm else "")

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from lcgl.analysis.cautions import MAX_IMBALANCE
 from lcgl.analysis.samples import AdjustedSamples
-from lcgl.analysis.scoring import Terms
+from lcgl.analysis.terms import Terms
 from lcgl.causal.products import Products
 from lcgl.causal.propensity import standardised
 from lcgl.data.notes import listed
@@ -23,7 +23,7 @@ class ProductBalance:
     def __init__(self, samples: AdjustedSamples) -> None:
         self._samples = samples
         self._indicators = "columns" if samples.plan.indicators == "columns" else None
-        self._main = Terms(None, samples.study, None, self._indicators)
+        self._main = Terms(None, samples.study, samples.rows, None, self._indicators)
         self._products = Products.of(self._features(next(samples.tables())[0]), samples.survey)
 
     def _features(self, values: Floats) -> Floats:
@@ -83,7 +83,7 @@ class ProductBalance:
         """The effect, in SDs, that a linear regression on the outcome's terms finds on each."""
         samples, regression = self._samples, self._samples.plan.outcome.regression
         formula = regression if isinstance(regression, str) else None
-        model = Terms(formula, samples.study, samples.study.outcome, self._indicators)
+        model = Terms(formula, samples.study, samples.rows, samples.study.outcome, self._indicators)
         effects = []
         for values, each in samples.tables():
             used = np.flatnonzero(each.adjustment.weights)

@@ -10,7 +10,7 @@ class Recipe:
     imputer: Literal["recommended", "two classes", "one class"] | None
     combine: str = "across"
     m: int = 200
-    regression: bool = False
+    regression: bool | str = False
     indicators: Literal["patterns", "columns"] | None = None
 
 
@@ -20,7 +20,7 @@ RECIPES = {
         "recommended",
         combine="within",
         m=20,
-        regression=True,
+        regression="auto",
     ),
     "mitra-reiter": Recipe("two-class imputation, blind to the outcome; Across", "two classes"),
     "one-class": Recipe("one-class imputation, blind to the outcome; Across", "one class"),
@@ -36,5 +36,5 @@ RECIPES = {
     "indicators": Recipe(
         "no imputation; generalised score with missingness indicators", None, indicators="columns"
     ),
-    "complete-cases": Recipe("rows without gaps only; regression", None, regression=True),
+    "complete-cases": Recipe("rows without gaps only; regression", None, regression="auto"),
 }

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from lcgl.analysis import cautions, matched_data, summary, tables
+from lcgl.analysis import cautions, curves, matched_data, own_models, summary, tables
 from lcgl.analysis.account import Account
 from lcgl.analysis.arguments import ImputerFit
 from lcgl.analysis.baseline import baseline_numbers, baseline_text
@@ -151,7 +151,7 @@ class Result(Reportable, Savable, kind="result"):
         """The completed tables: all for Within, and 20 or so of those that Across averaged over."""
         if self._samples.plan.indicators == "columns":
             return []
-        return [self.study.complete(values) for values, _ in self._samples.tables()]
+        return [self.study.complete(values) for values, _ in self._samples.tables(auxiliary=True)]
 
     def imputations_long(self) -> pd.DataFrame:
         """Return the imputations in mice's long format, with the incomplete table as number 0."""
@@ -159,7 +159,7 @@ class Result(Reportable, Savable, kind="result"):
 
     @property
     def scores(self) -> pd.Series:
-        """The propensity score of each unit that has an outcome, averaged over imputations."""
+        """The propensity score of each unit that was analysed, averaged over imputations."""
         return self._by_unit([each.scores for each in self._samples.adjusted], "score")
 
     @property
@@ -177,8 +177,10 @@ class Result(Reportable, Savable, kind="result"):
     def matched_data(self, imputation: int | None = None) -> pd.DataFrame:
         """Return the rows that were compared, completed, under their own index labels.
 
-        Four columns are added: ``_imputation``; ``_pair``, the matched set or subclass, which
-        weighting has not; ``_weight``; and ``_score``. A reused control has a row for each use.
+        Five columns are added: ``_imputation``; ``_pair``, the matched set or subclass, which
+        weighting has not; ``_weight``; ``_score``; and ``_cluster``, on which to cluster standard
+        errors. A reused control has a row for each use. A unit without an outcome has none, and
+        the others' weights make up for it.
 
         Parameters
         ----------
@@ -193,22 +195,24 @@ class Result(Reportable, Savable, kind="result"):
         Parameters
         ----------
         fit
-            Returns a statsmodels result, or anything else with ``params`` and ``bse``.
+            Returns a statsmodels result, or anything else with ``params`` and ``bse``. Standard
+            errors that ignore clusters or reused units are put right, with a warning.
 
         Examples
         --------
         >>> result.pool(lambda data: smf.wls("y ~ t * sex", data, weights=data["_weight"]).fit(
-        ...     cov_type="cluster", cov_kwds={"groups": data["_pair"]}))
+        ...     cov_type="cluster", cov_kwds={"groups": data["_cluster"]}))
         """
-        return matched_data.pool_fits(self._samples, fit, level)
+        return own_models.pool_fits(self._samples, fit, level)
 
     def survival_curves(self, times: Sequence[float] | None = None) -> pd.DataFrame:
         """Return each arm's weighted Kaplan-Meier curve, pooled, with pointwise intervals.
 
         The columns are ``arm``, ``time``, ``survival``, ``low`` and ``high``. By default the
-        times are those of the events, or 100 quantiles of them.
+        times are those of the events, or 100 quantiles of them. After an arm's last follow-up its
+        survival is unknown, and NaN.
         """
-        return tables.survival_curves(self._samples, times)
+        return curves.survival_curves(self._samples, times)
 
     def unmeasured_confounding(
         self,

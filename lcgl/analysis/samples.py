@@ -7,11 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from lcgl.analysis.combining import Adjusted
-from lcgl.analysis.estimator import arms_and_survey
-from lcgl.analysis.plan import Plan
-from lcgl.analysis.recipes import RECIPES
-from lcgl.analysis.scoring import analysed_rows
-from lcgl.causal.adjustment import Adjustment
+from lcgl.analysis.estimator import Estimator
+from lcgl.analysis.plan import Plan, needs_imputing
+from lcgl.analysis.units import Units
+from lcgl.causal.adjustment import Adjustment, target_of
 from lcgl.data.study import Study
 from lcgl.numerics.compiled import Bools, Floats
 
@@ -25,20 +24,24 @@ class AdjustedSamples:
     adjusted: list[Adjusted]
 
     @cached_property
+    def units(self) -> Units:
+        return Units.of(self.study, self.plan.missing_outcomes)
+
+    @property
     def rows(self) -> Bools:
-        return analysed_rows(self.study)
+        return self.units.rows
 
-    @cached_property
+    @property
     def treated(self) -> Bools:
-        return arms_and_survey(self.study)[0]
+        return self.units.treated
 
-    @cached_property
+    @property
     def survey(self) -> Floats:
-        return arms_and_survey(self.study)[1]
+        return self.units.survey
 
     @property
     def imputes(self) -> bool:
-        return RECIPES[self.plan.recipe].imputer is not None and self.adjusted[0].fills.size > 0
+        return needs_imputing(self.study, self.plan.recipe, self.plan.missing_outcomes)
 
     @property
     def adjustments(self) -> list[Adjustment]:
@@ -49,11 +52,20 @@ class AdjustedSamples:
         """Tables x the fields of `Estimate`."""
         return np.concatenate([each.estimates for each in self.adjusted])
 
-    def tables(self) -> Iterator[tuple[Floats, Adjusted]]:
+    @property
+    def left_out_of_target(self) -> float:
+        """The units of the target population that have no weight, on average over adjustments."""
+        target = target_of(self.treated, self.plan.adjust.estimand)
+        return float(np.mean([np.sum(target & (x.weights == 0)) for x in self.adjustments]))
+
+    def tables(self, *, auxiliary: bool = False) -> Iterator[tuple[Floats, Adjusted]]:
         """Each completed table that was kept, with all the study's rows, and its adjustment."""
-        gaps = np.isnan(self.study.values)
         for adjusted in self.adjusted:
-            for fill in adjusted.fills:
-                values = self.study.values.copy()
-                values[gaps] = fill
-                yield values, adjusted
+            for number in range(len(adjusted.fills)):
+                yield adjusted.table(number, self.study, auxiliary=auxiliary), adjusted
+
+    def estimator(self) -> Estimator:
+        """The estimator that gave these samples, with its learner trained again as it was."""
+        estimator = Estimator(self.study, self.plan)
+        estimator.learn(next(self.tables())[0][self.rows])
+        return estimator

@@ -1,26 +1,29 @@
 """Scores for a completed table: from a formula, from a classifier, or as supplied."""
 
-import copy
-import inspect
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
+from scipy.special import xlog1py, xlogy
 
 from lcgl.analysis.plan import Plan, Unsaved
+from lcgl.analysis.terms import Terms
+from lcgl.analysis.units import Units, analysed_rows
+from lcgl.causal.cross_fitting import FOLDS, chances_from, draw_folds, fit_copy, out_of_fold
 from lcgl.causal.propensity import Score, is_separated, logistic_score
 from lcgl.causal.supplied_scores import aligned, numbers_for
-from lcgl.data.formula.design import Formula
 from lcgl.data.notes import listed, quoted
 from lcgl.data.study import Study
 from lcgl.errors import DataError
-from lcgl.numerics.compiled import Bools, Floats
+from lcgl.numerics.compiled import Floats
 
-FEWEST_IN_PATTERN = 20
+_NEAREST_CERTAINTY = 1e-6
 
 
-def checked_score(score: Any, study: Study) -> Any:
-    """Return `score=` as a plan holds it: supplied scores become a Series on the study's rows."""
+def checked_score(score: Any, study: Study, missing_outcomes: str = "drop") -> Any:
+    """Return `score=` as a plan holds it: supplied scores become a Series on the analysed rows."""
     if score is None or isinstance(score, str) or hasattr(score, "predict_proba"):
         return score
     if np.ndim(score) != 1:
@@ -28,7 +31,7 @@ def checked_score(score: Any, study: Study) -> Any:
             "score takes a formula, a classifier with fit and predict_proba, or a score for each "
             f"unit; got {type(score).__name__}."
         )
-    index, rows = study.table.index, analysed_rows(study)
+    index, rows = study.table.index, analysed_rows(study, missing_outcomes)
     if len(score) == rows.sum() < study.n:  # as result.scores gives them
         cells = aligned(score, index[rows], "score")
     else:
@@ -42,60 +45,32 @@ def checked_score(score: Any, study: Study) -> Any:
     return pd.Series(numbers, cells.index)
 
 
-def analysed_rows(study: Study) -> Bools:
-    """Rows without an outcome take no part in the score, the adjustment or the effect."""
-    return np.ones(study.n, dtype=bool) if study.outcome is None else study.has_outcome
-
-
-class Terms:
-    """A formula's design on the analysed rows, with indicators of the gaps if they are wanted."""
-
-    def __init__(self, text: str | None, study: Study, response: str | None, indicators: Any):
-        values = study.values[analysed_rows(study)]
-        self.formula = Formula(text, study.columns, values, response=response)
-        gaps = np.isnan(values)
-        self.indicators, extra = _indicators(gaps, study.covariates, indicators)
-        self.names = (*self.formula.names, *extra)
-        # Any constant will do, since the column's indicator takes up what it adds.
-        self._fillers = None
-        if indicators == "columns":
-            self._fillers = np.nanquantile(study.values, 0.5, axis=0, method="lower")
-
-    def design(self, values: Floats, rows: Any = slice(None)) -> Floats:
-        values = values[rows]
-        if self._fillers is not None:
-            values = np.where(np.isnan(values), self._fillers, values)
-        design = self.formula.design(values)
-        return np.hstack([design, self.indicators[rows]]) if self.indicators.size else design
-
-
-def _indicators(gaps: Bools, names: tuple[str, ...], kind: str | None) -> tuple[Bools, list[str]]:
-    if kind is None:
-        return gaps[:, :0], []
-    if kind == "columns":
-        incomplete = np.flatnonzero(gaps.any(axis=0))
-        return gaps[:, incomplete], [f"{names[j]} is missing" for j in incomplete]
-    _, pattern, counts = np.unique(gaps, axis=0, return_inverse=True, return_counts=True)
-    pooled = np.where(counts[pattern] < FEWEST_IN_PATTERN, -1, pattern)
-    labels = np.unique(pooled[gaps.any(axis=1)])
-    marked = (pooled[:, None] == labels) & gaps.any(axis=1)[:, None]
-    return marked, ["a pattern of gaps"] * len(labels)
+def scores_every_unit(score: Any, study: Study) -> bool:
+    """False for supplied scores that leave out units without an outcome."""
+    try:
+        checked_score(score, study, "weight")
+    except DataError:
+        return False
+    return True
 
 
 class Scorer:
-    def __init__(self, plan: Plan, study: Study, treated: Bools, survey: Floats) -> None:
+    """`cross_fits` is whether a classifier is cross-fitted: None until the first table shows."""
+
+    def __init__(self, plan: Plan, study: Study, units: Units) -> None:
         if isinstance(plan.score, Unsaved):
             raise DataError(
                 f"This result's scores came from a {plan.score.name}, which a saved file does not "
                 "hold. Run lcgl.analyze again with the classifier."
             )
         self.given, self.treatment = plan.score, study.treatment
-        self.treated, self.survey = treated, survey
+        self.treated, self.survey, self.groups = units.treated, units.survey, units.fold_groups
+        self.cross_fits = plan.choices.cross_fits_score
         self.is_weighted = study.survey_weights is not None
         formula = plan.score if isinstance(plan.score, str) else None
-        self.terms = Terms(formula, study, study.treatment, plan.indicators)
+        self.terms = Terms(formula, study, units.rows, study.treatment, plan.indicators)
 
-    def __call__(self, values: Floats, rng: np.random.Generator) -> Score:
+    def __call__(self, values: Floats, rng: Generator) -> Score:
         if isinstance(self.given, pd.Series):
             score, culprit = Score.given(self.given.to_numpy()), "The supplied score separates"
         elif self.given is None or isinstance(self.given, str):
@@ -117,21 +92,26 @@ class Scorer:
         order = np.argsort(-sizes)[: max(np.count_nonzero(sizes > 0.25 * sizes.max()), 1)]
         return f"Together, {listed((self.terms.names[1 + j] for j in order), 4)} separate"
 
-    def _classify(self, features: Floats, rng: np.random.Generator) -> Floats:
-        model, weights = copy.deepcopy(self.given), {}
-        parameters = model.get_params() if hasattr(model, "get_params") else {}
-        for name, value in parameters.items():
-            if name.split("__")[-1] == "random_state" and value is None:
-                model.set_params(**{name: int(rng.integers(2**31))})
-        if self.is_weighted:
-            if "sample_weight" not in inspect.signature(model.fit).parameters:
-                raise DataError(
-                    f"{type(model).__name__}.fit takes no sample_weight, so it would ignore the "
-                    "survey weights. Use another classifier, or a formula."
-                )
-            weights = {"sample_weight": self.survey}
-        model.fit(features, self.treated.astype(int), **weights)
-        chances = np.asarray(model.predict_proba(features), dtype=float)[:, 1]
-        if not ((chances >= 0) & (chances <= 1)).all():
-            raise DataError(f"{type(model).__name__}.predict_proba gave no probabilities.")
-        return chances
+    def _classify(self, features: Floats, rng: Generator) -> Floats:
+        def trained(rows: Any) -> Any:
+            survey = self.survey[rows] if self.is_weighted else None
+            return fit_copy(self.given, features[rows], self.treated[rows].astype(int), survey, rng)
+
+        own = None if self.cross_fits else chances_from(trained(slice(None)), features)
+        folds = draw_folds(self.treated.astype(int), self.groups, rng)
+        if any(not np.ptp(self.treated[folds != k].astype(int)) for k in range(FOLDS)):
+            self.cross_fits = False
+        if self.cross_fits is False:
+            return chances_from(trained(slice(None)), features) if own is None else own
+        models = [partial(chances_from, trained(folds != k)) for k in range(FOLDS)]
+        crossed = out_of_fold(models, features, folds)
+        if own is not None:
+            # A logistic regression flatters itself by about 1 for each coefficient.
+            optimism = self._log_likelihood(own) - self._log_likelihood(crossed)
+            self.cross_fits = bool(optimism > 20 + 3 * features.shape[1])
+        return crossed if own is None or self.cross_fits else own
+
+    def _log_likelihood(self, chances: Floats) -> float:
+        chances = np.clip(chances, _NEAREST_CERTAINTY, 1 - _NEAREST_CERTAINTY)
+        terms = xlogy(self.treated, chances) + xlog1py(~self.treated, -chances)
+        return float(self.survey @ terms / np.mean(self.survey**2))

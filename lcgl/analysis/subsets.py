@@ -11,7 +11,7 @@ from lcgl.analysis.combining import Combiner
 from lcgl.analysis.estimator import Estimator
 from lcgl.analysis.imputing import model_for
 from lcgl.analysis.plan import Blend, Plan
-from lcgl.analysis.scoring import analysed_rows
+from lcgl.analysis.units import analysed_rows
 from lcgl.causal.options import Matching
 from lcgl.data.notes import counted
 from lcgl.data.study import Study
@@ -22,7 +22,7 @@ WINNOWING_RATIOS = (3, 2)
 
 
 def complete_cases(study: Study) -> Bools:
-    gaps, treated = np.isnan(study.values), np.asarray(study.is_treated)
+    gaps, treated = study.gaps, np.asarray(study.is_treated)
     kept = ~gaps.any(axis=1)
     controls, exposed = np.bincount(treated[kept & analysed_rows(study)], minlength=2)
     if min(controls, exposed) < 2:
@@ -47,7 +47,7 @@ def winnowed(
     for ratio in WINNOWING_RATIOS:
         pool = study.take(rows)
         tables, blend = iter([pool.values]), Blend(1, 1)
-        if np.isnan(pool.values).any():
+        if pool.gaps.any():
             fit = model_for(pool, plan.recipe, impute).fit(random_seed=rng, **sampling)
             tables, blend = fit.iter_completed(plan.blend.tables), Blend(plan.blend.tables, 1)
         estimator = Estimator(pool, replace(plan, adjust=Matching(ratio=ratio)))

@@ -1,6 +1,6 @@
-"""A result's tables: balance, the flow of units, and survival curves."""
+"""A result's tables: balance, and the flow of units."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,15 +8,10 @@ import pandas as pd
 from lcgl.analysis.samples import AdjustedSamples
 from lcgl.causal.adjustment import effective_size
 from lcgl.causal.balance import STATISTICS, balance, over_tables, row_labels
-from lcgl.causal.effects import sandwich_variance
 from lcgl.causal.options import Matching
-from lcgl.causal.pooling import rubin
 from lcgl.data.columns import Column
 from lcgl.data.study import Study
-from lcgl.errors import DataError
 from lcgl.numerics.compiled import Floats, Ints
-
-_CURVE_POINTS = 100
 
 
 def balance_table(samples: AdjustedSamples, on: str, over: str, completed: Floats) -> pd.DataFrame:
@@ -37,7 +32,7 @@ def balance_by_table(samples: AdjustedSamples, on: str, *, with_ks: bool = True)
     treated, survey = samples.treated, samples.survey
     tables = samples.tables()
     if on != "completed":
-        gaps = np.isnan(study.values)
+        gaps = study.gaps
         fixed = study.values if on == "observed" else gaps[:, gaps.any(axis=0)].astype(float)
         tables = ((fixed, each) for each in samples.adjusted)
     estimand, rows = samples.plan.adjust.estimand, np.flatnonzero(samples.rows)
@@ -60,7 +55,7 @@ def balance_by_table(samples: AdjustedSamples, on: str, *, with_ks: bool = True)
 def _columns(study: Study, on: str) -> Sequence[Column]:
     if on != "missingness":
         return study.columns
-    incomplete = np.flatnonzero(np.isnan(study.values).any(axis=0))
+    incomplete = np.flatnonzero(study.gaps.any(axis=0))
     return [Column(f"{study.covariates[j]} is missing", "binary", (0, 1)) for j in incomplete]
 
 
@@ -70,64 +65,22 @@ def flow(samples: AdjustedSamples, arms_at_first: Ints) -> pd.DataFrame:
     if study.n < arms_at_first.sum():
         label = "Left after winnowing" if samples.plan.recipe == "winnow" else "With no gap"
         stages[label] = np.bincount(np.asarray(study.is_treated))
+    if study.survey_weights is not None and not study.survey_weights.all():
+        weighted = np.asarray(study.is_treated)[study.survey_weights > 0]
+        stages["With a survey weight"] = np.bincount(weighted)
+    followed = samples.units.followed
     if study.n_without_outcome:
-        stages["With an outcome"] = np.bincount(treated)
-    by_arm = [(each.weights[~treated], each.weights[treated]) for each in samples.adjustments]
-    used = np.mean([[np.count_nonzero(arm) for arm in arms] for arms in by_arm], axis=0)
-    effective = np.mean([[effective_size(arm) for arm in arms] for arms in by_arm], axis=0)
-    stages["Matched" if isinstance(samples.plan.adjust, Matching) else "Weighted"] = used
-    if not np.allclose(used, effective):
+        stages["With an outcome"] = np.bincount(treated[followed])
+
+    def by_arm(count: Callable[[Floats], float], weights: list[Floats]) -> Floats:
+        return np.mean([[count(each[~treated]), count(each[treated])] for each in weights], axis=0)
+
+    verb = "Matched" if isinstance(samples.plan.adjust, Matching) else "Weighted"
+    used = stages[verb] = by_arm(np.count_nonzero, [x.weights for x in samples.adjustments])
+    weights = [each.adjustment.weights * each.mean_follow_up for each in samples.adjusted]
+    if not followed.all():
+        used = stages[f"{verb}, with an outcome"] = by_arm(np.count_nonzero, weights)
+    if not np.allclose(used, effective := by_arm(effective_size, weights)):
         stages["Effective sample size"] = effective
     table = pd.DataFrame(stages, index=["control", "treated"], dtype=float).T
     return table[["treated", "control"]]
-
-
-def survival_curves(samples: AdjustedSamples, times: Sequence[float] | None) -> pd.DataFrame:
-    from lcgl.causal.survival import kaplan_meier
-
-    study, treated = samples.study, samples.treated
-    if study.outcome_values is None or study.event_values is None:
-        raise DataError("Survival curves need a Study with a time as outcome=, and event=.")
-    durations, events = study.outcome_values[samples.rows], study.event_values[samples.rows]
-    grid = _grid(durations[events == 1], times)
-    if grid.max() > durations.max():
-        raise DataError(f"Follow-up ends at {durations.max():g}. Ask for times up to that.")
-    rows = []
-    for name, arm in (("treated", treated), ("control", ~treated)):
-        curves = np.array(
-            [
-                [
-                    (survival, *sandwich_variance(influence, each, 1))
-                    for survival, influence in kaplan_meier(
-                        durations, events, each.weights * arm, grid
-                    )
-                ]
-                for each in samples.adjustments
-            ]
-        )
-        for time, (survival, variance, degrees) in zip(
-            grid, curves.transpose(1, 2, 0), strict=True
-        ):
-            pooled = rubin(survival, variance, degrees.mean())
-            limits = _log_log(pooled.estimate, pooled.interval(samples.plan.outcome.level))
-            rows.append((name, time, pooled.estimate, *limits))
-    return pd.DataFrame(rows, columns=["arm", "time", "survival", "low", "high"])
-
-
-def _grid(event_times: Floats, times: Sequence[float] | None) -> Floats:
-    if times is None:
-        if len(np.unique(event_times)) > _CURVE_POINTS:
-            event_times = np.quantile(event_times, np.linspace(0, 1, _CURVE_POINTS), method="lower")
-        return np.unique(np.append(0.0, event_times))
-    grid = np.atleast_1d(pd.to_numeric(np.ravel(times), errors="coerce")).astype(float)
-    if not (grid >= 0).all():
-        raise DataError(f"times must be numbers of at least 0; got {times!r}.")
-    return grid
-
-
-def _log_log(survival: float, interval: tuple[float, float]) -> tuple[float, float]:
-    """Move a symmetric interval to the scale of log(-log S), where it stays within 0 and 1."""
-    if not 0 < survival < 1:
-        return survival, survival
-    reach = min((interval[1] - survival) / (-survival * np.log(survival)), 50.0)
-    return survival ** np.exp(reach), survival ** np.exp(-reach)

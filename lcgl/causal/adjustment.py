@@ -55,6 +55,11 @@ def effective_size(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
 
 
+def target_of(treated: Bools, estimand: str) -> Bools:
+    """The units whose effect is asked for."""
+    return {"ATT": treated, "ATC": ~treated}.get(estimand, np.ones_like(treated))
+
+
 def rescaled(weights: Floats, treated: Bools) -> Floats:
     """Give the units that are kept a mean weight of 1 in each arm."""
     weights = weights.copy()

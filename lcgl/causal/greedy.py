@@ -27,23 +27,30 @@ class Ray(NamedTuple):
     places: Ints  # by unit
 
 
-def greedy_pairs(rules: Rules, seekers: Ints, pool: Ints, ratio: int, replace: bool) -> Ints:
-    """Return seekers x ratio partners, -1 for none. Seekers choose in the order given."""
-    partners = np.full((len(seekers), ratio), -1)
+def greedy_pairs(
+    rules: Rules, seekers: Ints, pool: Ints, listed: Ints, ratio: int, replace: bool
+) -> Ints:
+    """Return seekers x ratio partners, -1 for none. Seekers choose in the order given.
+
+    `listed` holds the seekers and the pool, in the order that settles ties.
+    """
+    partners = np.full((len(seekers), min(ratio, len(pool))), -1)
     if rules.points.shape[1]:
         pool = pool[np.argsort(rules.strata[pool], kind="stable")]
         _match_by_search(rules, seekers, pool, replace, partners)
     else:
-        ranking = np.lexsort((rules.score, rules.strata))
-        up, down = (_ray(order, seekers, pool) for order in (ranking, ranking[::-1]))
+        ranking = listed[np.lexsort((rules.score[listed], rules.strata[listed]))]
+        up, down = (
+            _ray(order, seekers, pool, len(rules.score)) for order in (ranking, ranking[::-1])
+        )
         _match_along_score(rules, seekers, up, down, replace, partners)
     return partners
 
 
-def _ray(order: Ints, seekers: Ints, pool: Ints) -> Ray:
-    in_pool = np.zeros(len(order), dtype=bool)
+def _ray(order: Ints, seekers: Ints, pool: Ints, n: int) -> Ray:
+    in_pool = np.zeros(n, dtype=bool)
     in_pool[pool] = True
-    in_pool, places = in_pool[order], np.empty(len(order), dtype=np.int64)
+    in_pool, places = in_pool[order], np.empty(n, dtype=np.int64)
     places[order] = np.cumsum(in_pool) - in_pool
     return Ray(order[in_pool], np.arange(len(pool) + 1), places[seekers], places)
 
@@ -86,7 +93,7 @@ def _first_allowed(rules: Rules, ray: Ray, place: int, seeker: int, already: Int
 def _match_by_search(
     rules: Rules, seekers: Ints, pool: Ints, replace: bool, partners: Ints
 ) -> None:
-    """Try every unit of the seeker's stratum. The pool is sorted by stratum, and then by row."""
+    """Try every unit of the seeker's stratum. The pool is sorted by stratum."""
     points, strata = rules.points, rules.strata[pool]
     taken: Bools = np.zeros(len(points), dtype=np.bool_)
     for turn in range(partners.shape[1]):

@@ -42,17 +42,31 @@ def full_pairs(rules: Rules, seekers: Ints, pool: Ints) -> tuple[Ints, Ints]:
         if not by_row.any():
             continue
         rows, columns, distances = rows[by_row], columns[by_column], distances[by_row][:, by_column]
-        savings = np.maximum(distances.min(axis=1)[:, None] + distances.min(axis=0) - distances, 0)
+        savings = distances.min(axis=1)[:, None] + distances.min(axis=0) - distances
+        # A pair that saves nothing, as of tied units, is still made: it spreads the weight.
+        slack = 1e-12 * (np.abs(savings[np.isfinite(savings)]).max() or 1.0)
+        savings = np.maximum(savings + slack, 0)
         i, j = linear_sum_assignment(savings, maximize=True)
         i, j = i[savings[i, j] > 0], j[savings[i, j] > 0]
         lone_rows = np.setdiff1d(np.arange(len(rows)), i)
         lone_columns = np.setdiff1d(np.arange(len(columns)), j)
-        i = np.concatenate([i, lone_rows, distances.argmin(axis=0)[lone_columns]])
-        j = np.concatenate([j, distances.argmin(axis=1)[lone_rows], lone_columns])
+        i = np.concatenate([i, lone_rows, _nearest_in_turn(distances.T[lone_columns])])
+        j = np.concatenate([j, _nearest_in_turn(distances[lone_rows]), lone_columns])
         needed = _needed_edges(i, j)
         found.append(np.array([rows[i[needed]], columns[j[needed]]]))
     first, second = np.hstack(found)
     return first, second
+
+
+def _nearest_in_turn(distances: Floats) -> Ints:
+    """Each row's nearest column; of several that are as near, the one taken least so far."""
+    is_nearest = distances == distances.min(axis=1, keepdims=True)
+    nearest, taken = is_nearest.argmax(axis=1), np.zeros(distances.shape[1], dtype=np.int64)
+    for row in np.flatnonzero(is_nearest.sum(axis=1) > 1):
+        tied = np.flatnonzero(is_nearest[row])
+        nearest[row] = tied[taken[tied].argmin()]
+        taken[nearest[row]] += 1
+    return nearest
 
 
 def _needed_edges(i: Ints, j: Ints) -> np.ndarray:

@@ -2,6 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
 
 from lcgl.errors import DataError, require_choice, require_count, require_number
 
@@ -12,10 +16,11 @@ ESTIMANDS = {
     "ATO": "the overlap population",
 }
 MEASURES = {
-    "continuous": ("mean difference",),
-    "binary": ("risk difference", "risk ratio", "odds ratio"),
+    "continuous": ("mean difference", "rate ratio"),
+    "binary": ("risk difference", "risk ratio", "odds ratio", "rate ratio"),
     "survival": ("hazard ratio",),
 }
+LEARNERS = ("auto", "boosted")
 _DISCARDS = (None, "treated", "control", "both")
 
 
@@ -23,9 +28,8 @@ _DISCARDS = (None, "treated", "control", "both")
 class Matching:
     """Match units on the propensity score, or on a Mahalanobis distance.
 
-    Ties go as in MatchIt. All units are ranked by score, equal scores in row order, and a unit
-    takes its neighbour in that ranking; the one below, if the one above is no nearer. Of equal
-    Mahalanobis distances, the earlier row wins.
+    Ties are broken at random, from the seed. With replacement, and in full matching, tied units
+    share the work evenly. Only ``order="data"`` reads the order of the rows, as MatchIt does.
 
     Parameters
     ----------
@@ -40,9 +44,10 @@ class Matching:
     scale : {"probability", "logit"}
         On which the score's distances and caliper are measured.
     calipers
-        The largest difference in each of these covariates, in its own units.
+        The largest difference in each of these columns, in its own units.
     exact
-        Covariates on which matched units must agree.
+        Columns on which matched units must agree. Neither these nor those of `calipers` need be
+        covariates.
     mahalanobis
         Covariates whose Mahalanobis distance replaces the score's, or True for all of them.
     order : {"largest", "smallest", "random", "data"}
@@ -170,12 +175,16 @@ class Weighting:
         Lower each arm's weights to this quantile of them, such as 0.99.
     discard
         As in `Matching`.
+    method : {"score", "entropy"}
+        Inverse probabilities; or entropy balancing, which makes the means of the score's terms
+        equal to the target population's exactly.
     """
 
     estimand: str = "ATT"
     trim: float | None = None
     cap: float | None = None
     discard: str | None = None
+    method: str = "score"
 
     def __post_init__(self) -> None:
         require_choice("estimand", self.estimand, ESTIMANDS)
@@ -184,9 +193,17 @@ class Weighting:
             require_number("trim", self.trim, 0, 0.5)
         if self.cap is not None:
             require_number("cap", self.cap, 0.5, 1)
+        require_choice("method", self.method, ("score", "entropy"))
+        if self.method == "entropy" and self.estimand == "ATO":
+            raise DataError(
+                "Overlap weights already balance the means exactly. Drop method='entropy'."
+            )
+        if self.method == "entropy" and self.cap is not None:
+            raise DataError("A cap would undo entropy balancing. Use trim, or drop the method.")
 
     def __str__(self) -> str:
         text = "overlap weighting" if self.estimand == "ATO" else "inverse probability weighting"
+        text = "entropy balancing" if self.method == "entropy" else text
         if self.trim is not None:
             text += f", for scores from {self.trim:g} to {1 - self.trim:g}"
         if self.cap is not None:
@@ -197,34 +214,56 @@ class Weighting:
 type Adjust = Matching | Subclassification | Weighting
 
 
+@runtime_checkable
+class Regressor(Protocol):
+    """As in scikit-learn."""
+
+    def fit(self, features: Any, outcome: Any, /) -> Any: ...
+
+    def predict(self, features: Any, /) -> Any: ...
+
+
 @dataclass(frozen=True, kw_only=True)
 class OutcomeModel:
     """How the adjusted arms are compared. What is left as None is chosen by the recipe.
 
     Parameters
     ----------
-    regression : bool or str
-        Whether to adjust for the covariates again, by linear or logistic regression, or the
-        formula to do it with. The effect stays marginal: predictions are averaged.
+    regression : bool, str or regressor
+        Whether to adjust for the covariates again, by linear, logistic or Poisson regression, or
+        the formula to do it with. "boosted" adds the predictions of cross-fitted boosted trees,
+        and "auto" does so where cross-validation shows that they help. A regressor with ``fit``
+        and ``predict`` is cross-fitted in their place. The effect stays marginal: predictions are
+        averaged.
     by_arm
-        Let the regression's slopes differ between the arms. By default only after weighting.
-    measure : {"risk difference", "risk ratio", "odds ratio"}
-        For a binary outcome. Other outcomes give a mean difference or a hazard ratio.
+        Fit the regression in each arm, which is the default. With False the arms share their
+        slopes, and an effect that varies is no longer averaged over the target population.
+    measure : {"risk difference", "risk ratio", "odds ratio", "rate ratio"}
+        The first three are for a binary outcome, and the last for counts. Other outcomes give a
+        mean difference or a hazard ratio.
     level
         Of the interval.
     """
 
-    regression: bool | str | None = None
+    regression: bool | str | Regressor | None = None
     by_arm: bool | None = None
     measure: str | None = None
     level: float = 0.95
 
     def __post_init__(self) -> None:
-        if not isinstance(self.regression, str):
-            require_choice("regression", self.regression, (None, False, True))
+        if isinstance(self.regression, Integral | np.bool_) and self.regression in (0, 1):
+            object.__setattr__(self, "regression", bool(self.regression))
+        if isinstance(self.regression, type) or not isinstance(
+            self.regression, bool | str | Regressor | None
+        ):
+            raise DataError(
+                "regression must be True, False, 'auto', 'boosted', a formula, or an object with "
+                f"fit and predict, such as RandomForestRegressor(); got {self.regression!r}."
+            )
         require_choice("by_arm", self.by_arm, (None, False, True))
         if self.measure is not None:
-            require_choice("measure", self.measure, [m for each in MEASURES.values() for m in each])
+            measures = dict.fromkeys(m for each in MEASURES.values() for m in each)
+            require_choice("measure", self.measure, measures)
         require_number("level", self.level, 0, 1)
 
 

@@ -9,15 +9,20 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.optimize import brentq
 
-from lcgl.causal.effects import Contrast
+from lcgl.causal.effects import Compared, Contrast
 from lcgl.errors import DataError
-from lcgl.numerics.compiled import Bools, Floats
+from lcgl.numerics.compiled import Floats
 
 _LARGEST_LOG_RATIO = 25.0
 
 
-def hazard_contrast(times: Floats, events: Floats, treated: Bools, weights: Floats) -> Contrast:
-    """The log hazard ratio, with Efron's handling of ties."""
+def hazard_contrast(units: Compared, events: Floats) -> Contrast:
+    """The log hazard ratio, with Efron's handling of ties. The outcome is a time.
+
+    The means are the shares with an event. Each arm's influence on the log ratio is put down to its
+    own mean, as if the ratio were of those.
+    """
+    times, treated, weights = units.outcome, units.treated, units.weights
     _, at = np.unique(times, return_inverse=True)
     size, died = at.max() + 1, events == 1
     deaths = np.bincount(at[died], minlength=size)
@@ -55,10 +60,21 @@ def hazard_contrast(times: Floats, events: Floats, treated: Bools, weights: Floa
         treated, ratio * while_at_risk(hazard * (1 - share)), -while_at_risk(hazard * share)
     )
     influence = weights * residuals / (step_weight @ (share * (1 - share)))
-    control_risk, treated_risk = (
-        float(np.average(events[arm], weights=weights[arm])) for arm in (~treated, treated)
+    arms = np.array([~treated, treated])
+    loadings = weights / (arms @ weights)[treated.astype(int)]
+    risks = arms @ (loadings * events)
+    cells = np.arange(len(times)) if units.clusters is None else 2 * units.clusters + treated
+    return Contrast(
+        log_ratio,
+        risks,
+        [-1, 1] / risks,
+        arms * influence * (risks * [-1, 1])[:, None],
+        np.zeros(arms.shape),
+        1,
+        loadings,
+        np.bincount(cells, loadings)[cells],
+        np.repeat(risks[:, None], len(times), axis=1),
     )
-    return Contrast(log_ratio, (control_risk, treated_risk), influence, np.zeros(len(times)), 1)
 
 
 def kaplan_meier(

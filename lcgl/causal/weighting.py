@@ -19,7 +19,7 @@ _FEWEST_IN_ARM = 2
 
 
 def weigh_units(options: Weighting, score: Score, treated: Bools, survey: Floats) -> Adjustment:
-    kept = _kept(options, score, treated)
+    kept = kept_units(options, score, treated)
     weights = np.where(kept, balancing_weights(score.probability, treated, options.estimand), 0.0)
     if boundless := np.count_nonzero(weights > _LARGEST_WEIGHT):
         raise DataError(
@@ -34,23 +34,31 @@ def weighting_correction(
     options: Weighting, score: Score, treated: Bools, survey: Floats
 ) -> Correction | None:
     """Stack the score's likelihood equations with the effect's. None for a score taken as known."""
-    design, probability = score.design, score.probability
-    if design is None:
+    if score.design is None:
         return None
-    slopes = weight_slopes(probability, treated, options.estimand)
+    slopes = weight_slopes(score.probability, treated, options.estimand)
     if options.cap is not None:
-        raw = balancing_weights(probability, treated, options.estimand)
-        slopes[raw > _caps(options, raw, treated, _kept(options, score, treated))] = 0.0
+        raw = balancing_weights(score.probability, treated, options.estimand)
+        slopes[raw > _caps(options, raw, treated, kept_units(options, score, treated))] = 0.0
+    return logistic_correction(score, treated, survey, slopes)
+
+
+def logistic_correction(
+    model: Score, response: Bools, survey: Floats, slopes: Floats
+) -> Correction:
+    """For weights whose logs have these `slopes` in the logit of a fitted logistic model."""
+    design, probability = np.asarray(model.design), model.probability
+    information = design.T @ (design * (survey * probability * (1 - probability))[:, None])
+    inverse = np.linalg.pinv(information, rcond=1e-12, hermitian=True)
 
     def correction(influence: Floats) -> Floats:
-        information = design.T @ (design * (survey * probability * (1 - probability))[:, None])
-        direction = np.linalg.lstsq(information, design.T @ (influence * slopes), rcond=1e-12)[0]
-        return survey * (treated - probability) * (design @ direction)
+        direction = inverse @ ((influence * slopes) @ design)
+        return survey * (response - probability) * (design @ direction)
 
     return correction
 
 
-def _kept(options: Weighting, score: Score, treated: Bools) -> Bools:
+def kept_units(options: Weighting, score: Score, treated: Bools) -> Bools:
     kept = retained(score.probability, treated, options.discard)
     if options.trim is None:
         return kept

@@ -29,7 +29,9 @@ def clustered(data):
     return model.fit(cov_type="cluster", cov_kwds={"groups": data["_pair"]}, use_t=True)
 
 
-def test_within_is_rubins_rules_over_matched_regressions(result):
+def test_within_is_rubins_rules_over_matched_regressions(study, result):
+    additive = lcgl.OutcomeModel(regression=True, by_arm=False)
+    result = lcgl.analyze(study, impute=result.imputations, outcome_model=additive)
     fits = []
     for table in result.imputations:
         pairs = lcgl.match(scores_of(table), table["t"]).pairs

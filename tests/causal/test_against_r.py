@@ -12,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::lcgl.LcglWarning")
 
 def analyze(cohort, outcome="y", *, regression=False, measure=None, declared=None, **options):
     study = lcgl.Study(cohort, "t", outcome, covariates=[*"abg"], verbose=False, **declared or {})
-    model = OutcomeModel(regression=regression, measure=measure)
+    model = OutcomeModel(regression=regression, by_arm=False, measure=measure)
     return lcgl.analyze(study, outcome_model=model, **options)
 
 

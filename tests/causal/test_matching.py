@@ -144,8 +144,8 @@ def test_every_method_keeps_its_rules(seed, chosen):
     assert totals.to_numpy() == pytest.approx(result.weights.to_numpy())
 
 
-def test_ties_go_to_the_neighbour_in_the_ranking():
-    pairs = lcgl.match([0.5, 0.5, 0.5, 0.5, 0.25, 0.75], [0, 0, 1, 0, 0, 0]).pairs
+def test_in_data_order_ties_go_to_the_neighbour_in_the_ranking():
+    pairs = lcgl.match([0.5, 0.5, 0.5, 0.5, 0.25, 0.75], [0, 0, 1, 0, 0, 0], order="data").pairs
     assert pairs.to_numpy().tolist() == [[2, 1]]
 
 

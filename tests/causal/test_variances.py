@@ -16,14 +16,14 @@ from tests.monte_carlo import assert_mean
 pytestmark = pytest.mark.filterwarnings("ignore::lcgl.LcglWarning")
 
 
-@pytest.mark.parametrize(
-    "adjust",
-    [
-        *(Weighting(estimand=x) for x in ("ATT", "ATC", "ATE", "ATO")),
-        Subclassification(subclasses=3),
-    ],
-    ids=lambda adjust: f"{type(adjust).__name__} {adjust.estimand}",
-)
+WEIGHTINGS = [
+    *(Weighting(estimand=x) for x in ("ATT", "ATC", "ATE", "ATO")),
+    *(Weighting(estimand=x, method="entropy") for x in ("ATT", "ATE")),
+    Subclassification(subclasses=3),
+]
+
+
+@pytest.mark.parametrize("adjust", WEIGHTINGS, ids=lambda adjust: f"{adjust} {adjust.estimand}")
 @pytest.mark.parametrize(
     ("outcome", "model"),
     [
@@ -31,27 +31,30 @@ pytestmark = pytest.mark.filterwarnings("ignore::lcgl.LcglWarning")
         ("y", OutcomeModel(regression=True, by_arm=False)),
         ("y", OutcomeModel(regression=True, by_arm=True)),
         ("sick", OutcomeModel(regression="a", by_arm=True, measure="odds ratio")),
+        ("partly", OutcomeModel(regression="a")),
+        ("time", OutcomeModel(regression="a", measure="rate ratio")),
     ],
 )
 def test_the_sandwich_is_the_infinitesimal_jackknife(cohort, adjust, outcome, model, monkeypatch):
-    """Nudge each unit's survey weight, and estimate everything again, the score included."""
-    monkeypatch.setattr("lcgl.causal.effects._MOST_LEVERAGE", 0.0)
-    study = lcgl.Study(cohort[:90], "t", outcome, covariates=[*"ab"], weights="sw", verbose=False)
-    result = lcgl.analyze(study, adjust=adjust, outcome_model=model)
+    """Nudge the units' survey weights, and estimate everything again, the score included."""
+    monkeypatch.setattr("lcgl.causal.variance._MOST_LEVERAGE", 0.0)
+    table = cohort[:90].assign(partly=cohort["y"].where(cohort["died"] == 1), years=1 + cohort["b"])
+    roles = {"weights": "sw", "exposure": "years" if outcome == "time" else None}
+    study = lcgl.Study(table, "t", outcome, covariates=[*"ab"], verbose=False, **roles)
+    plan = lcgl.analyze(study, adjust=adjust, outcome_model=model)._samples.plan
 
-    def estimate(nudge):
+    def fit(nudge):
         nudged = study.take(np.arange(study.n))
         nudged.survey_weights = study.survey_weights * (1 + nudge)
-        estimator = Estimator(nudged, result._samples.plan)
+        estimator = Estimator(nudged, plan)
         score = estimator.score(study.values, None)
-        return estimator.estimate(study.values, score, estimator.adjust(score, study.values, None))[
-            0
-        ]
+        return estimator.fit(study.values, score, estimator.adjust(score, study.values, None))
 
-    slopes = [(estimate(x) - estimate(-x)) / 2e-4 for x in 1e-4 * np.eye(study.n)]
-    small_sample = 1 if model.by_arm else study.n / result.effect.df
-    expected = np.sqrt(np.sum(np.square(slopes)) * small_sample)
-    assert result.effect.se == pytest.approx(expected, rel=2e-3)
+    fitted, nudges = fit(0), 1e-5 * np.random.default_rng(0).normal(size=(6, study.n))
+    changes = [(fit(x).estimate.estimate - fit(-x).estimate.estimate) / 2 for x in nudges]
+    assert changes == pytest.approx(nudges @ fitted.influence, rel=2e-3, abs=1e-9)
+    small_sample = 1 if plan.outcome.by_arm else study.n / fitted.estimate.degrees
+    assert fitted.estimate.variance == pytest.approx(np.sum(fitted.influence**2) * small_sample)
 
 
 def test_regressions_by_arm_are_corrected_for_leverage(cohort):

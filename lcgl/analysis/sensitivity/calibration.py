@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from lcgl.analysis.scoring import analysed_rows
+from lcgl.analysis.units import analysed_rows
 from lcgl.data.columns import Column
 from lcgl.data.study import Study
 from lcgl.numerics.compiled import Floats

@@ -11,7 +11,8 @@ from numpy.random import Generator
 from lcgl.analysis.arguments import require_treatment
 from lcgl.analysis.matched_data import free_name
 from lcgl.analysis.plan import Blend, Plan
-from lcgl.analysis.scoring import Scorer, analysed_rows
+from lcgl.analysis.scoring import Scorer
+from lcgl.analysis.units import Units, analysed_rows
 from lcgl.causal.matching import match_units
 from lcgl.causal.options import Matching, OutcomeModel
 from lcgl.data.columns import Column
@@ -71,7 +72,9 @@ def matched_rows(
     rows = np.flatnonzero(analysed_rows(study))
     treated, ones = np.asarray(study.is_treated)[rows], np.ones(len(rows))
     plan = Plan("indicators", Blend(1, 1), score, adjust, OutcomeModel())
-    scores = Scorer(plan, completed, treated, ones)(values[rows], rng)
+    scores = Scorer(plan, completed, replace(Units.of(study, "drop"), survey=ones))(
+        values[rows], rng
+    )
 
     gaps = np.isnan(values[rows, position])
     indicator = Column(

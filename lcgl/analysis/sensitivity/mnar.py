@@ -11,10 +11,11 @@ from numpy.random import Generator
 from lcgl.analysis import imputing
 from lcgl.analysis.arguments import Impute, Scoring
 from lcgl.analysis.cautions import MAX_IMBALANCE
-from lcgl.analysis.scoring import analysed_rows, checked_score
+from lcgl.analysis.scoring import checked_score
 from lcgl.analysis.sensitivity import design
 from lcgl.analysis.sensitivity.bounds import Bounds, pairs_of, summarise
 from lcgl.analysis.sensitivity.calibration import calibration_table
+from lcgl.analysis.units import analysed_rows
 from lcgl.causal.balance import balance, row_labels
 from lcgl.causal.matching import columns_in_use
 from lcgl.causal.options import Matching
