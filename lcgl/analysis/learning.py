@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from lcgl.analysis.terms import Terms
 from lcgl.analysis.units import Units
-from lcgl.causal.boosting import Training, boost
+from lcgl.causal.boosting import Training, boost, could_help
 from lcgl.causal.cross_fitting import (
     FOLDS,
     Predictor,
@@ -102,6 +102,8 @@ def _learn(
             f"An arm has too few units, events or clusters to cross-fit a model in {FOLDS} folds. "
             "Use lcgl.OutcomeModel(regression=True)."
         )
+    if is_optional and not could_help(data, family):
+        return None
     if isinstance(model, str):
         boosted = boost(data, folds, family)
         return boosted.predictors if boosted.helps or not is_optional else None

@@ -7,10 +7,10 @@ after every tree, so trees are spent only on what it cannot fit.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from lcgl.causal.cross_fitting import FOLDS, Predictor
-from lcgl.causal.regression import LINEAR, Family
+from lcgl.causal.lack_of_fit import least_p_value, product_p_value, product_scores
+from lcgl.causal.regression import LINEAR, LOGISTIC, Family
 from lcgl.numerics.compiled import Floats, Ints
 
 _TREES = {
@@ -31,6 +31,7 @@ _MOST_ROUNDS, _PATIENCE = 600, 15
 _PROGRESS = 1e-3  # of the loss, without which a round counts against the patience
 _MOST_PRODUCTS, _FALSE_PRODUCT = 12, 0.01
 _CLEAR_GAIN = 1.5  # standard errors
+_FAINTEST_PATTERN = 0.05  # the least of four p-values
 _NEWTON_STEPS = 8
 
 
@@ -52,12 +53,23 @@ class Training(NamedTuple):
         return Training(*(each[rows] for each in self))
 
 
+def could_help(data: Training, family: Family) -> bool:
+    """False if the linear fit's residuals show no pattern at all: that spares the trees' time."""
+    data = _rescaled(data, family)
+    fit = _Fold(data, data.take(slice(0)), family)
+    line = data.features @ fit.coefficients
+    return least_p_value(data.features[:, 1:], line, fit.residuals()) < _FAINTEST_PATTERN
+
+
+def _rescaled(data: Training, family: Family) -> Training:
+    scale = data.outcome.std() if family is LINEAR else np.average(data.outcome, None, data.weights)
+    outcome = data.outcome if family is LOGISTIC else data.outcome / (scale or 1.0)
+    return Training(data.features, outcome, data.weights / data.weights.mean())
+
+
 def boost(data: Training, folds: Ints, family: Family) -> Boosted:
     """Grow all folds' trees together, for as long as the loss on the held-out rows falls."""
-    scale = data.outcome.std() if family is LINEAR else np.average(data.outcome, None, data.weights)
-    if family.name != "logistic":
-        data = data._replace(outcome=data.outcome / (scale or 1.0))
-    data = data._replace(weights=data.weights / data.weights.mean())
+    data = _rescaled(data, family)
     fits = [_Fold(data.take(folds != k), data.take(folds == k), family) for k in range(FOLDS)]
     linear = np.concatenate([fit.losses() for fit in fits])
     for fit in fits:
@@ -113,35 +125,28 @@ class _Fold:
     def _expected(self) -> Floats:
         return self.family.mean(self.design @ self.coefficients + self.trees_on_train)
 
-    def _residuals(self) -> Floats:
+    def residuals(self) -> Floats:
         return self.train.weights * (self.train.outcome - self._expected())
 
     def _newton_step(self) -> None:
-        step = self.inverse @ (self._residuals() @ self.design - self.ridge * self.coefficients)
+        step = self.inverse @ (self.residuals() @ self.design - self.ridge * self.coefficients)
         if self.family is not LINEAR:
             step /= max(1.0, np.abs(self.design @ step).max() / 3)
         self.coefficients = self.coefficients + step
 
     def add_products(self) -> None:
         """Take squares and products, one at a time, while a robust score test finds one."""
-        features = self.train.features[:, 1:]
-        squares, count = features**2, features.shape[1] * (features.shape[1] + 1) / 2
         for _ in range(_MOST_PRODUCTS):
-            residuals = self._residuals()
-            scores = features.T @ (features * residuals[:, None])
-            # A square has a mean of 1, which the intercept has taken up.
-            variances = squares.T @ (squares * residuals[:, None] ** 2)
-            np.fill_diagonal(variances, residuals**2 @ (squares - 1) ** 2)
-            sizes = np.abs(scores) / np.sqrt(variances + 1e-3 * residuals @ residuals + 1e-300)
-            first, second = np.unravel_index(sizes.argmax(), sizes.shape)
-            if sizes.max() < -ndtri(_FALSE_PRODUCT / 2 / count):
+            scores = product_scores(self.train.features[:, 1:], self.residuals())
+            if product_p_value(scores) > _FALSE_PRODUCT:
                 break
+            first, second = np.unravel_index(scores.argmax(), scores.shape)
             self.pairs.append((int(first) + 1, int(second) + 1))
             self._fit_linear_part()
         self.history = [self.coefficients]
 
     def add_tree(self) -> Floats:
-        import lightgbm
+        import lightgbm  # a second to import, and not every analysis needs it
 
         if self.booster is None:
             train = lightgbm.Dataset(self.train.features, params=_TREES)
