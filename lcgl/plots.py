@@ -39,6 +39,7 @@ __all__ = [
     "overlap",
     "predictive",
     "predictor_graph",
+    "subgroups",
     "survival",
     "tipping",
     "treated_like",
@@ -240,6 +241,22 @@ def methods(table: pd.DataFrame | Mapping[str, Result]) -> Figure:
     if not isinstance(table, pd.DataFrame) or not {"estimate", "ci_low", "ci_high"} <= {*table}:
         raise DataError("This plot takes what lcgl.compare returns, or a dict of results.")
     return adjustment.forest(table, table.attrs.get("measure", "effect"))
+
+
+def subgroups(tables: pd.DataFrame | Sequence[pd.DataFrame]) -> Figure:
+    """Draw a forest plot of the effects in subgroups, with the test of their difference.
+
+    Parameters
+    ----------
+    tables
+        From `Result.subgroups`: one, or a list of them.
+    """
+    given = list(tables) if isinstance(tables, list | tuple) and tables else [tables]
+    found = [x for x in given if isinstance(x, pd.DataFrame) and "p_difference" in x and len(x)]
+    measures = {each.attrs.get("measure", "effect") for each in found}
+    if len(found) < len(given) or len(measures) > 1:
+        raise DataError("This plot takes what result.subgroups() returns, for one measure.")
+    return adjustment.subgroups(found, measures.pop())
 
 
 def survival(result: Result) -> Figure:

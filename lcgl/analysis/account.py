@@ -7,6 +7,7 @@ import pandas as pd
 from lcgl.analysis.arguments import ImputerFit
 from lcgl.analysis.effect import Effect
 from lcgl.analysis.samples import AdjustedSamples
+from lcgl.analysis.subgroups import Subgroups
 from lcgl.mcmc.diagnosis import Diagnosis
 from lcgl.numerics.compiled import Ints
 
@@ -26,6 +27,7 @@ class Account:
     resamples: int
     seed: int | None
     version: str
+    subgroups: list[Subgroups]
 
     @property
     def tables_kept(self) -> int:

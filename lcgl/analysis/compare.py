@@ -32,6 +32,7 @@ def compare(
     score: Scoring | None = None,
     adjust: Adjust | None = None,
     outcome_model: OutcomeModel | None = None,
+    missing_outcomes: str | None = None,
     draws: int | None = None,
     tune: int | None = None,
     chains: int | None = None,
@@ -54,6 +55,7 @@ def compare(
     """
     names = require_recipes(study, list(RECIPES) if recipes is None else recipes)
     options: dict[str, Any] = {"score": score, "adjust": adjust, "outcome_model": outcome_model}
+    options |= {"missing_outcomes": missing_outcomes}
     options |= {"draws": draws, "tune": tune, "chains": chains, "thin": thin, "cores": cores}
     options |= {"random_seed": require_seed(random_seed), "progressbar": progressbar}
     results = run_recipes(study, names, options)

@@ -13,7 +13,17 @@ from lcgl.mcmc.diagnosis import Diagnosis
 
 
 def paragraph(account: Account) -> str:
-    parts = (_units, _gaps, _imputation, _scores, _adjustment, _estimation, _pooling)
+    parts = (
+        _units,
+        _gaps,
+        _imputation,
+        _scores,
+        _adjustment,
+        _dropout,
+        _estimation,
+        _pooling,
+        _subgroups,
+    )
     sentences = [sentence for part in parts for sentence in part(account)]
     return " ".join([*sentences, f"The analysis used lcgl {account.version}."])
 
@@ -34,8 +44,9 @@ def _units(account: Account) -> Iterator[str]:
         )
     elif study.n < account.arms_at_first.sum():
         yield f"Only those with every covariate observed were kept: {kept}."
-    if study.n_without_outcome:
-        yield f"Of these, {study.n_without_outcome:,} had no outcome and were not compared."
+    if study.survey_weights is not None and not study.survey_weights.all():
+        weightless = counted(np.sum(study.survey_weights == 0), "unit")
+        yield f"A survey weight of 0 kept {weightless} out of the comparison."
 
 
 def _gaps(account: Account) -> Iterator[str]:
@@ -49,6 +60,9 @@ def _gaps(account: Account) -> Iterator[str]:
         )
     elif study.n == account.arms_at_first.sum():
         yield "No covariate had a missing value."
+    if study.auxiliary:
+        names = phrases.joined(list(study.auxiliary))
+        yield f"Auxiliary variables ({names}) were not adjusted for."
 
 
 def _imputation(account: Account) -> Iterator[str]:
@@ -56,14 +70,14 @@ def _imputation(account: Account) -> Iterator[str]:
     imputations = counted(samples.plan.blend.tables, "imputation")
     if not samples.imputes:
         if samples.study.gaps.any():
-            yield "They were not imputed, but marked by indicators."
+            yield "The missing values were not imputed, but marked by indicators."
     elif fit is None:
-        yield f"They were filled from {imputations} made elsewhere."
+        yield f"Missing values were filled from {imputations} made elsewhere."
     else:
         model = fit._imputation_()
         yield (
-            f"They were taken to be missing at random, and filled from {imputations} by a Bayesian "
-            f"model ({model.citation}): {model.description}."
+            f"Values were taken to be missing at random, and filled from {imputations} by a "
+            f"Bayesian model ({model.citation}): {model.description}."
         )
         yield (
             f"Gibbs sampling ran {counted(fit.chains, 'chain')} of "
@@ -90,6 +104,8 @@ def _convergence(diagnosis: Diagnosis) -> Iterator[str]:
 
 def _scores(account: Account) -> Iterator[str]:
     plan = account.samples.plan
+    if not phrases.uses_score(plan.adjust):
+        return
     start = "Propensity scores (Rosenbaum and Rubin 1983) were"
     if isinstance(plan.score, pd.Series):
         yield f"{start} supplied."
@@ -104,10 +120,14 @@ def _adjustment(account: Account) -> Iterator[str]:
     subject = "Each imputation was adjusted" if m == 1 < r else "The sample was adjusted"
     times = f" {r:,} times, on new imputations each time," * (min(m, r) > 1)
     text = f"{subject}{times} by {phrases.adjustment(account)}"
+    text += " (Hainmueller 2012)" * phrases.balances_entropy(plan.adjust)
     if isinstance(plan.adjust, Matching):
         treated, controls = map(phrases.count, account.flow.loc["Matched"])
         text += f", which kept {treated} treated units and {controls} controls"
         text += " on average" * (r > 1)
+        if not account.samples.units.followed.all():
+            treated, controls = map(phrases.count, account.flow.loc["Matched, with an outcome"])
+            text += f" ({treated} and {controls} with an outcome)"
     yield f"{text}."
     before, after = (account.balance[f"smd_{when}"].abs().max() for when in ("before", "after"))
     averaged = ", averaged over imputations," * (account.tables_kept > 1)
@@ -117,12 +137,37 @@ def _adjustment(account: Account) -> Iterator[str]:
     )
 
 
-def _estimation(account: Account) -> Iterator[str]:
-    if account.effect is not None:
-        weighted = ", with survey weights" * (account.samples.study.weights is not None)
+def _dropout(account: Account) -> Iterator[str]:
+    study = account.samples.study
+    if not study.n_without_outcome:
+        return
+    lost = _arms(*np.bincount(np.asarray(study.is_treated)[~study.has_outcome], minlength=2))
+    if account.samples.units.followed.all():
+        yield f"The outcome was missing in {lost}, which were left out before the adjustment."
+    else:
         yield (
-            f"The {account.effect.measure} in {phrases.population(account)} was estimated by a "
-            f"{phrases.outcome_model(account)}{weighted} (variance: {phrases.variance(account)})."
+            f"The outcome was missing in {lost}. It was taken to be missing at random, and this "
+            f"was corrected by {phrases.dropout(account)}."
+        )
+
+
+def _estimation(account: Account) -> Iterator[str]:
+    effect, plan = account.effect, account.samples.plan
+    if effect is None:
+        return
+    weighted = ", with survey weights" * (account.samples.study.weights is not None)
+    yield (
+        f"The {effect.measure} in {phrases.population(account)} was estimated by a "
+        f"{phrases.outcome_model(account)}{weighted} (variance: {phrases.variance(account)})."
+    )
+    if plan.choices.learnt_arms:
+        yield f"The regression also had the predictions of {phrases.learner(account)}."
+    elif plan.learner is not None:
+        yield "Boosted trees were considered, and not added."
+    if effect.few_events:
+        yield (
+            "As an arm had few events, the interval and the p-value are mid-p exact ones for each "
+            "arm's effective number of events (Fay, Proschan and Brittain 2015)."
         )
 
 
@@ -142,7 +187,18 @@ def _pooling(account: Account) -> Iterator[str]:
     elif plan.blend.m == 1:
         yield "With one imputation, the interval omits the doubt about the missing values."
     else:
-        if plan.outcome.regression:
+        if plan.outcome.regression or not account.samples.units.followed.all():
             tables = f"{account.tables_kept:,} of the imputations"
-            yield f"The regression was fitted in {tables}, and pooled by {rules}."
+            yield f"The effect was estimated in {tables}, and pooled by {rules}."
         yield "The interval takes the scores as known."
+
+
+def _subgroups(account: Account) -> Iterator[str]:
+    if not account.subgroups:
+        return
+    columns = phrases.joined(list(dict.fromkeys(each.by for each in account.subgroups)))
+    pooled = ", in each imputation, with Rubin's rules" * (account.tables_kept > 1)
+    yield (
+        f"The adjustment and the estimate were repeated within subgroups of {columns}{pooled}, and "
+        "the groups were compared by Wald tests, with no allowance for multiple testing."
+    )

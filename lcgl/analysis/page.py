@@ -1,6 +1,7 @@
 """The report of an analysis. Import this late: matplotlib is slow to load."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from lcgl.analysis import summary
@@ -11,6 +12,7 @@ from lcgl.analysis.curves import survival_curves
 from lcgl.analysis.methods import paragraph
 from lcgl.analysis.products import ProductBalance
 from lcgl.analysis.samples import AdjustedSamples
+from lcgl.analysis.subgroups import Subgroups
 from lcgl.display.views import Block, Caution, Table
 from lcgl.report.figures import adjustment
 from lcgl.report.incomplete import IncompleteTable
@@ -31,6 +33,7 @@ def sections(account: Account, covariates: IncompleteTable) -> list[Section]:
         Section("Flow of units", [summary.units(account)]),
         _baseline(account),
         _balance(account),
+        _subgroups(account.subgroups),
         missing_values(covariates),
         Section("Diagnostics", [] if diagnosis is None else diagnosis._view_().blocks),
         Section("Settings", [summary.settings(account) | seed, *notes]),
@@ -59,6 +62,19 @@ def _baseline(account: Account) -> Section:
     numbers = baseline_numbers(account.samples, account.balance, "completed", ())
     caption = "Before and after the adjustment" + _averaged(account)
     return Section("Baseline table", [Table(caption, baseline_text(numbers))])
+
+
+def _subgroups(found: list[Subgroups]) -> Section:
+    blocks: list[Block | Picture] = []
+    if found:
+        figure = adjustment.subgroups([each.table for each in found], found[0].measure)
+        blocks.append(Picture("The effect in each subgroup", figure))
+    for each in found:
+        by_group = each.balance["smd_after"].groupby(level=0, sort=False)
+        after = pd.DataFrame({label: x.droplevel(0) for label, x in by_group}).rename_axis(None)
+        caption = f"Standardised differences afterwards, by {each.by}"
+        blocks += [*summary.subgroups(each), Table(caption, after.map("{:.3f}".format))]
+    return Section("Subgroups", blocks)
 
 
 def _averaged(account: Account) -> str:

@@ -88,7 +88,7 @@ class ProductBalance:
         for values, each in samples.tables():
             used = np.flatnonzero(each.adjustment.weights)
             root = np.sqrt(each.adjustment.weights[used])[:, None]
-            design = standardised(model.design(values[samples.rows], used))
+            design = standardised(model.design(values[samples.rows][used], used))
             design = np.column_stack([samples.treated[used], design])
             products = self._products.values(self._features(values)[used], terms)
             effects.append(np.linalg.lstsq(design * root, products * root)[0][0])

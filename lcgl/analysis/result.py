@@ -1,7 +1,7 @@
 """What `analyze` returns."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import islice
 from typing import Any, Self
@@ -16,17 +16,19 @@ from lcgl.analysis.baseline import baseline_numbers, baseline_text
 from lcgl.analysis.combining import Adjusted
 from lcgl.analysis.convergence import diagnose_result
 from lcgl.analysis.effect import Effect, require_effect
+from lcgl.analysis.grouping import cut_points
 from lcgl.analysis.methods import paragraph
 from lcgl.analysis.plan import Plan
 from lcgl.analysis.products import ProductBalance
 from lcgl.analysis.samples import AdjustedSamples
 from lcgl.analysis.sensitivity.bounds import Bounds, rosenbaum_bounds
 from lcgl.analysis.sensitivity.tipping import TippingPoint, tipping_point
+from lcgl.analysis.subgroups import Subgroups, find_subgroups
 from lcgl.analysis.supplied import long_format
 from lcgl.data.encoding import as_names
 from lcgl.data.study import Study
 from lcgl.display.views import View
-from lcgl.errors import require_choice
+from lcgl.errors import ResultWarning, require_choice, warn
 from lcgl.mcmc.diagnosis import Diagnosis
 from lcgl.numerics.compiled import Floats, Ints
 from lcgl.report.incomplete import IncompleteTable
@@ -62,6 +64,7 @@ class Result(Reportable, Savable, kind="result"):
     _resamples: int
     _seed: int | None
     _version: str = __version__
+    _subgroups: dict[str, Subgroups] = field(default_factory=dict)
 
     @property
     def study(self) -> Study:
@@ -79,6 +82,8 @@ class Result(Reportable, Savable, kind="result"):
         samples, found = self._samples, list(self._changes)
         found += () if self._diagnosis is None else self._diagnosis.problems
         found += cautions.about_adjustment(samples, tables.differences_after(samples))
+        if samples.plan.learner is None:
+            found += self._products.warnings()
         found += cautions.about_imputations(samples, self.effect, self.settling, self._resamples)
         return tuple(found)
 
@@ -205,6 +210,42 @@ class Result(Reportable, Savable, kind="result"):
         """
         return own_models.pool_fits(self._samples, fit, level)
 
+    def subgroups(self, by: str, *, cuts: Sequence[float] | float | None = None) -> pd.DataFrame:
+        """Score, adjust and estimate again within each group, and test whether the effects differ.
+
+        Where `by` has gaps, a unit's group is that of each imputation. The result remembers the
+        subgroups that were looked at: its methods paragraph and its report name them all.
+
+        Parameters
+        ----------
+        by
+            A covariate, or a complete column of the table that was known before the treatment.
+        cuts
+            Where to divide a continuous column. A value equal to a cut is in the group below.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a group: ``estimate``, ``se`` (of the log, for a ratio), ``ci_low``, ``ci_high``,
+            ``p_value``, the ``treated`` units and ``controls`` compared, the ``largest_smd``
+            afterwards, and in every row the test's ``p_difference``. Its ``attrs`` hold the F
+            ``test`` and the ``warnings``.
+
+        Examples
+        --------
+        >>> lcgl.plots.subgroups([result.subgroups("sex"), result.subgroups("age", cuts=50)])
+        """
+        found = self._subgroups_of(by, cuts)
+        for caution in found.warnings:
+            warn(caution, ResultWarning)
+        return found.labelled()
+
+    def subgroup_balance(
+        self, by: str, *, cuts: Sequence[float] | float | None = None
+    ) -> pd.DataFrame:
+        """Return the standardised differences in each of `subgroups`, by group and covariate."""
+        return self._subgroups_of(by, cuts).balance.copy()
+
     def survival_curves(self, times: Sequence[float] | None = None) -> pd.DataFrame:
         """Return each arm's weighted Kaplan-Meier curve, pooled, with pointwise intervals.
 
@@ -278,6 +319,7 @@ class Result(Reportable, Savable, kind="result"):
             self._resamples,
             self._seed,
             self._version,
+            list(self._subgroups.values()),
         )
 
     @cached_property
@@ -293,6 +335,14 @@ class Result(Reportable, Savable, kind="result"):
     @cached_property
     def _completed_balance(self) -> Floats:
         return tables.balance_by_table(self._samples, "completed")
+
+    def _subgroups_of(self, by: str, cuts: Sequence[float] | float | None) -> Subgroups:
+        require_effect(self.effect)
+        key = f"{by}={[] if cuts is None else cut_points(cuts).tolist()}"
+        if key not in self._subgroups:
+            blind = self.fit is not None and self.fit._imputation_().ignores_outcome
+            self._subgroups[key] = find_subgroups(self._samples, by, cuts, blind=blind)
+        return self._subgroups[key]
 
     def _by_unit(self, vectors: list[Floats], name: str) -> pd.Series:
         return pd.Series(
@@ -326,6 +376,7 @@ class Result(Reportable, Savable, kind="result"):
             "resamples": self._resamples,
             "seed": self._seed,
             "version": self._version,
+            "subgroups": {key: vars(each) for key, each in self._subgroups.items()},
         }
 
     @classmethod
@@ -344,4 +395,5 @@ class Result(Reportable, Savable, kind="result"):
             _resamples=state["resamples"],
             _seed=state["seed"],
             _version=state.get("version", "0.1.0"),
+            _subgroups={key: Subgroups(**x) for key, x in state.get("subgroups", {}).items()},
         )

@@ -8,6 +8,7 @@ import pandas as pd
 from lcgl.analysis import phrases
 from lcgl.analysis.account import Account
 from lcgl.analysis.effect import effect_facts
+from lcgl.analysis.subgroups import Subgroups
 from lcgl.data.notes import counted
 from lcgl.display.views import Block, Caution, Table, View, number
 
@@ -18,7 +19,9 @@ def view(account: Account) -> View:
     blocks = [*estimate(account), settings(account), units(account), _balance(account)]
     if account.diagnosis is not None:
         blocks.append(account.diagnosis.verdict)
-    return View(_title(account), [*blocks, *notes(account), *map(Caution, account.warnings)])
+    blocks += [*notes(account), *map(Caution, account.warnings)]
+    blocks += [block for each in account.subgroups for block in subgroups(each)]
+    return View(_title(account), blocks)
 
 
 def _title(account: Account) -> str:
@@ -45,13 +48,36 @@ def settings(account: Account) -> dict[str, str]:
     facts = {"Recipe": account.samples.plan.recipe, "Imputation": phrases.imputation(account)}
     if account.samples.imputes:
         facts["Combination"] = phrases.combination(account)
-    facts |= {"Score": phrases.score(account), "Adjustment": phrases.adjustment(account)}
+    if phrases.uses_score(account.samples.plan.adjust):
+        facts["Score"] = phrases.score(account)
+    facts["Adjustment"] = phrases.adjustment(account)
     if widths := [each.caliper_width for each in account.samples.adjustments if each.caliper_width]:
         facts["Caliper width"] = number(float(np.mean(widths)))
     if account.effect is not None:
         facts["Outcome model"] = phrases.outcome_model(account)
+        if learner := phrases.learner(account):
+            facts["Flexible model"] = learner
+        if account.samples.study.n_without_outcome:
+            facts["Missing outcomes"] = phrases.dropout(account)
         facts["Variance"] = phrases.variance(account)
     return facts
+
+
+def subgroups(found: Subgroups) -> list[Block]:
+    test, table = found.test, found.table.drop(columns="p_difference").rename_axis(None)
+    p_value = "< 0.001" if test["p_value"] < 0.001 else f"= {test['p_value']:.3f}"
+    caption = (
+        f"{found.measure.capitalize()} by {found.by} (do they differ? F = {test['statistic']:.2f} "
+        f"on {test['df_groups']} and {test['df_error']:,.0f} df, p {p_value})"
+    )
+    table["p_value"] = table["p_value"].map(_p_value, na_action="ignore")
+    table["largest_smd"] = table["largest_smd"].map("{:.3f}".format, na_action="ignore")
+    table.columns = [name.replace("_", " ") for name in table]
+    return [Table(caption, table), *map(Caution, found.warnings)]
+
+
+def _p_value(p: float) -> str:
+    return "< 0.001" if p < 0.001 else f"{p:.3f}"
 
 
 def notes(account: Account) -> Iterator[str]:
@@ -68,7 +94,8 @@ def _about_the_study(account: Account) -> Iterator[str]:
     if study.left_out:
         yield f"Left out of the covariates: {', '.join(study.left_out)}. See study.notes."
     if study.weights is not None:
-        uses = ["the score"] * (not isinstance(plan.score, pd.Series)) + ["the balance"]
+        is_fitted = phrases.uses_score(plan.adjust) and not isinstance(plan.score, pd.Series)
+        uses = ["the score"] * is_fitted + ["the balance"]
         uses += ["the effect"] * (account.effect is not None)
         yield f"The survey weights {study.weights} weight {phrases.joined(uses)}."
     if study.n < account.arms_at_first.sum():
@@ -85,7 +112,7 @@ def _about_the_interval(account: Account) -> Iterator[str]:
             )
         else:
             yield f"{phrases.BLEND_CAVEAT} Check this interval against combine='within'."
-    if fit is not None and fit._imputation_().ignores_outcome:
+    if fit is not None and fit._imputation_().ignores_outcome and account.samples.study.gaps.any():
         yield (
             "Imputing without the outcome keeps the design blind to it, but biases the effect if "
             "the incomplete covariates are confounders."

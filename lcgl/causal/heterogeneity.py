@@ -18,20 +18,22 @@ class Difference(NamedTuple):
     p_value: float
 
 
-def difference_test(estimates: Floats, covariances: Floats, degrees: Floats) -> Difference:
-    """Take tables x groups of estimates, each table's covariance matrix, and each group's df.
+def difference_test(
+    estimates: Floats, covariance: Floats, degrees: Floats, most_degrees: float = np.inf
+) -> Difference:
+    """Take tables x groups of estimates, their mean covariance within a table, and each group's df.
 
     In one table this is Welch's analysis of variance. Over several, two groups' difference is
     pooled by Rubin's rules, and more by the Wald test of Li, Raghunathan and Rubin (1991), whose
     degrees of freedom are combined with Welch's as Barnard and Rubin's are.
     """
     m, k = len(estimates), estimates.shape[1] - 1
-    mean_covariance = covariances.mean(axis=0)
-    precisions = 1 / np.diag(mean_covariance)
+    precisions = 1 / np.diag(covariance)
     doubt = float(np.sum((1 - precisions / precisions.sum()) ** 2 / degrees)) / (k * (k + 2))
+    doubt = max(doubt, 1 / (3 * most_degrees))
     complete = 1 / (3 * doubt) if doubt else np.inf
     contrasts = np.diff(np.eye(k + 1), axis=0)
-    differences, within = estimates @ contrasts.T, contrasts @ mean_covariance @ contrasts.T
+    differences, within = estimates @ contrasts.T, contrasts @ covariance @ contrasts.T
     if k == 1:
         pooled = rubin(differences[:, 0], within[0], complete)
         return Difference((pooled.estimate / pooled.se) ** 2, 1, pooled.degrees, pooled.p_value)

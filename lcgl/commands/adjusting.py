@@ -11,7 +11,7 @@ from lcgl.errors import DataError, require_choice
 if TYPE_CHECKING:
     from lcgl.causal.options import Adjust, OutcomeModel
 
-_METHODS = ("nearest", "optimal", "full", "subclass", "weight")
+_METHODS = ("nearest", "optimal", "full", "subclass", "weight", "entropy")
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,14 @@ class Adjusting:
             "mahalanobis": split(self.mahalanobis),
         }
         options = given(**asdict(self) | lists | {"adjust": None})
-        kind: Any = {"subclass": Subclassification, "weight": Weighting}.get(self.adjust, Matching)
+        kinds = {"subclass": Subclassification, "weight": Weighting, "entropy": Weighting}
+        kind: Any = kinds.get(self.adjust, Matching)
         if unused := [name for name in options if name not in inspect.signature(kind).parameters]:
             raise DataError(f"--{unused[0]} has no meaning with --adjust {self.adjust}. Drop it.")
-        return kind(**options, **({"method": self.adjust} if kind is Matching else {}))
+        return kind(
+            **options,
+            **({"method": self.adjust} if self.adjust not in ("subclass", "weight") else {}),
+        )
 
 
 @dataclass(frozen=True)
@@ -59,12 +63,15 @@ class Estimating:
     """The arguments of `OutcomeModel`."""
 
     regression: Annotated[
-        str | None, option("Adjust the outcome again: yes, no, or its terms.", "FORMULA")
+        str | None,
+        option(
+            "Adjust the outcome again: auto, boosted, yes (linear), no, or its terms.", "FORMULA"
+        ),
     ] = None
-    by_arm: Annotated[bool | None, option("Let that regression's slopes differ by arm.")] = None
-    measure: Annotated[str | None, option("risk-difference, risk-ratio or odds-ratio.", "NAME")] = (
-        None
-    )
+    by_arm: Annotated[bool | None, option("Fit that regression in each arm, as by default.")] = None
+    measure: Annotated[
+        str | None, option("risk-difference, risk-ratio, odds-ratio or rate-ratio.", "NAME")
+    ] = None
     level: Annotated[float, option("Of the interval.", "P")] = 0.95
 
     def chosen(self) -> "OutcomeModel":

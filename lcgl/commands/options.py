@@ -115,13 +115,13 @@ class Roles:
         list[str] | None, option("Either end may be empty. Repeatable.", "COLUMN=LOW,HIGH")
     ] = None
 
-    def study(self, source: Source) -> "Study":
-        """Read the columns in use, and declare the study."""
+    def study(self, source: Source, also: Iterable[str] = ()) -> "Study":
+        """Read the columns in use and those `also` wanted, and declare the study."""
         from lcgl.data.study import Study
 
         covariates = split(self.covariates)
         parts = [self.treatment, self.outcome, self.event, self.weights, self.clusters]
-        parts += [self.exposure, *(split(self.auxiliary) or ()), *(split(self.keep) or ())]
+        parts += [self.exposure, *(split(self.auxiliary) or ()), *(split(self.keep) or ()), *also]
         declared = [*(split(self.categorical) or ()), *(split(self.continuous) or ())]
         in_use = None if covariates is None else [*filter(None, parts), *covariates, *declared]
         return Study(

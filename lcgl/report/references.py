@@ -5,6 +5,14 @@ REFERENCES = {
         "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with multiple imputation. "
         "Biometrika 86, 948-955."
     ),
+    "Fay, Proschan and Brittain 2015": (
+        "Fay MP, Proschan MA, Brittain E (2015). Combining one-sample confidence procedures for "
+        "inference in the two-sample case. Biometrics."
+    ),
+    "Hainmueller 2012": (
+        "Hainmueller J (2012). Entropy balancing for causal effects: a multivariate reweighting "
+        "method to produce balanced samples in observational studies. Political Analysis."
+    ),
     "Lu and Ashmead 2018": (
         "Lu B, Ashmead R (2018). Propensity score matching analysis for causal effects with MNAR "
         "covariates. Statistica Sinica."

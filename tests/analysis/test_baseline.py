@@ -85,6 +85,28 @@ def test_products_are_the_balance_of_columns_made_by_hand():
     assert lcgl.plots.love(result, "products").axes[0].get_yticklabels()[0].get_text() == "a:b"
 
 
+@pytest.mark.parametrize(
+    ("options", "is_warned"),
+    [
+        ({"outcome_model": lcgl.OutcomeModel(regression=True)}, True),
+        ({"outcome_model": lcgl.OutcomeModel(regression=False)}, True),
+        ({"outcome_model": lcgl.OutcomeModel(regression="a*b + c")}, False),
+        ({"outcome_model": lcgl.OutcomeModel(regression=True), "score": "a*b + c"}, False),
+        ({}, False),
+    ],
+)
+def test_products_are_warned_of_unless_something_repairs_them(options, is_warned):
+    result = analyse(cohort(1, curved=0.5), **options)
+    assert any("'a:b'" in each for each in result.warnings) == is_warned
+
+
+def test_a_survival_outcome_has_nothing_to_repair_them():
+    table = cohort(1, curved=0.5).assign(y=lambda x: np.exp(x["y"]), died=lambda x: x.index % 3 > 0)
+    study = lcgl.Study(table, "t", "y", event="died", verbose=False)
+    (warning,) = (x for x in lcgl.analyze(study, random_seed=1).warnings if "'a:b'" in x)
+    assert "regression" not in warning
+
+
 def test_chance_alone_is_seldom_flagged():
     plain = {"outcome_model": lcgl.OutcomeModel(regression=False)}
     flagged = [

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LogisticRegression, Ridge
 
 import lcgl
 from lcgl import Blend, Matching, OutcomeModel, Subclassification, Weighting
@@ -31,6 +31,7 @@ ADJUSTMENTS = [
     Weighting(),
     Weighting(estimand="ATE", trim=0.1),
     Weighting(estimand="ATO"),
+    Weighting(method="entropy"),
 ]
 
 
@@ -71,8 +72,11 @@ def check_units(result, table):
         "left # treated units and #", text
     )
     assert said == (arms(kept) if is_subset or result.recipe == "winnow" else None)
-    lost = kept["y"].isna().sum() if result.effect else 0
-    assert figures("# had no outcome", text) == ([lost] if lost else None)
+    lost = arms(kept[kept["y"].isna()]) if result.effect else [0, 0]
+    said = figures("outcome was missing in # treated unit and #", text.replace("units", "unit"))
+    assert said == (lost if any(lost) else None)
+    is_corrected = any(lost) and len(result.weights) == len(kept)
+    assert ("inverse chance" in text) == is_corrected
     gaps = kept.filter(like="x").isna()
     rows = gaps.any(axis=1)
     counts = [gaps.any().sum(), gaps.shape[1], rows.sum(), len(kept), round(100 * rows.mean())]
@@ -105,7 +109,7 @@ def check_adjustment(result, adjust):
     text, data = result.methods, result.matched_data()
     distinct = data.reset_index().drop_duplicates(["_imputation", "index"])
     used = np.array(arms(distinct)) / data["_imputation"].nunique()
-    said = figures("kept # treated units and # controls", text)
+    said = figures("(# and # with an", text) or figures("kept # treated units and #", text)
     assert said == (pytest.approx(used, abs=0.051) if isinstance(adjust, Matching) else None)
     largest = result.balance[["smd_before", "smd_after"]].abs().max().round(2).tolist()
     assert figures("was # before and # after", text) == largest
@@ -119,7 +123,7 @@ def check_adjustment(result, adjust):
         assert f"The {result.effect.measure} in " in text
         changed = any("estimand has changed" in each for each in result.warnings)
         changed |= result.recipe == "complete-cases" and "With no gap" in result.flow.index
-        assert ("that were kept" in text) == ("that were kept" in repr(result)) == changed
+        assert ("were kept was" in text) == ("were kept\n" in repr(result)) == changed
 
 
 def check_summary(result):
@@ -168,7 +172,8 @@ def test_every_recipe(table, sample, recipe, has_gaps):
 def test_every_adjustment(table, fit, adjust):
     result = lcgl.analyze(fit.study, impute=fit, m=3, adjust=adjust, **PLAIN)
     check(result, table, adjust)
-    assert str(adjust) in result.methods
+    assert str(adjust) in result.methods.replace(" of main effects", "")
+    assert ("Propensity" in result.methods) == ("entropy" not in str(adjust))
     is_reused = result.matched_data(1).index.has_duplicates
     assert ("reused units" in result.methods) == is_reused
 
@@ -188,8 +193,8 @@ def test_supplied_scores_and_tables_are_not_said_to_be_made(table, fit):
     result = lcgl.analyze(fit.study, **options, **PLAIN)
     check(result, table)
     assert "3 imputations made elsewhere" in result.methods and "supplied." in result.methods
-    assert not re.search("averaged over 3|at random|logistic", result.methods + repr(result))
-    assert figures("fitted in # of the imputations", result.methods) == [len(result.estimates)]
+    assert not re.search("averaged over 3|Bayesian|by logistic", result.methods + repr(result))
+    assert figures("estimated in # of the imputations", result.methods) == [len(result.estimates)]
 
 
 def test_a_study_without_an_outcome_claims_no_estimate(table, fit):
@@ -205,6 +210,94 @@ def test_the_bootstrap_is_not_called_rubins_rules(table, fit):
     check(result, table)
     assert "20 bootstrap resamples, each imputed twice" in result.methods
     assert "Rubin's" not in result.methods + repr(result)
+
+
+def test_dropped_outcomes_change_the_population(table, fit):
+    result = lcgl.analyze(fit.study, impute=fit, m=2, missing_outcomes="drop", **PLAIN)
+    check(result, table)
+    assert "the treated units that had an outcome" in result.methods
+    assert "that had an outcome" in repr(result) and "dropout" not in result.methods
+
+
+def outcome_table(kind):
+    rng, n = np.random.default_rng(0), 1500
+    x1, x2 = rng.normal(size=(2, n))
+    t, time = rng.random(n) < 1 / (1 + np.exp(1 - x1 / 2)), rng.uniform(1, 2, n)
+    y = {
+        "linear": x1 + rng.normal(size=n),
+        "steps": 3.0 * (np.abs(x1) > 1) * (x2 > 0) + rng.normal(size=n),
+        "common": rng.random(n) < 0.4,
+        "rare": rng.random(n) < 0.02,
+        "count": rng.poisson(2 * time),
+    }[kind]
+    return pd.DataFrame(
+        {"x1": x1, "x2": x2, "t": t, "y": y, "time": time, "site": np.arange(n) % 40}
+    )
+
+
+CLAIMS = {
+    "predictions of boosted trees for the controls",
+    "predictions of Ridge for each arm",
+    "trees were considered, and not added",
+    "linear regression on the covariates, fitted in the controls",
+    "linear regression on the covariates, fitted in each arm",
+    "same slopes in both arms",
+    "logistic regression on the covariates",
+    "comparison of the arms' risks",
+    "Poisson regression on the covariates, with time as exposure",
+    "few events",
+    "clustered on site (40) and pairs",
+}
+IN_CONTROLS = "linear regression on the covariates, fitted in the controls"
+NO_TREES = "trees were considered, and not added"
+
+
+@pytest.mark.parametrize(
+    ("kind", "roles", "options", "claims"),
+    [
+        ("linear", {}, {}, {IN_CONTROLS, NO_TREES}),
+        ("steps", {}, {}, {IN_CONTROLS, "predictions of boosted trees for the controls"}),
+        (
+            "linear",
+            {},
+            {
+                "outcome_model": OutcomeModel(regression=Ridge()),
+                "adjust": Weighting(estimand="ATE"),
+            },
+            {"predictions of Ridge for each arm", IN_CONTROLS.replace("the controls", "each arm")},
+        ),
+        (
+            "linear",
+            {},
+            {"outcome_model": OutcomeModel(regression=True, by_arm=False)},
+            {"same slopes in both arms"},
+        ),
+        ("common", {}, {}, {"logistic regression on the covariates", NO_TREES}),
+        (
+            "rare",
+            {},
+            {"outcome_model": OutcomeModel(regression=False)},
+            {"comparison of the arms' risks", "few events"},
+        ),
+        (
+            "count",
+            {"exposure": "time"},
+            {},
+            {"Poisson regression on the covariates, with time as exposure", NO_TREES},
+        ),
+        (
+            "linear",
+            {"clusters": "site"},
+            {},
+            {IN_CONTROLS, NO_TREES, "clustered on site (40) and pairs"},
+        ),
+    ],
+)
+def test_every_outcome_model(kind, roles, options, claims):
+    table = outcome_table(kind)
+    result = lcgl.analyze(study_of(table, **roles), **options, **PLAIN)
+    check(result, table, options.get("adjust", Matching()))
+    assert {claim for claim in CLAIMS if claim in result.methods} == claims
 
 
 def test_a_comparison_describes_what_ran_and_not_the_recipes_defaults(sample):

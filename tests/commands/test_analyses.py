@@ -39,6 +39,15 @@ def study():
             "--m 2 --adjust weight --estimand ATO --score age*smoker",
             {"m": 2, "adjust": lcgl.Weighting(estimand="ATO"), "score": "age*smoker"},
         ),
+        (
+            "--m 2 --adjust entropy --missing-outcomes drop --regression boosted",
+            {
+                "m": 2,
+                "adjust": lcgl.Weighting(method="entropy"),
+                "missing_outcomes": "drop",
+                "outcome_model": lcgl.OutcomeModel(regression="boosted"),
+            },
+        ),
     ],
 )
 def test_analyze(lcgl_command, flags, options):
@@ -50,6 +59,19 @@ def test_analyze(lcgl_command, flags, options):
         *effect.ci,
     ]
     assert (facts["n"], facts["n_treated"]) == (200, study().is_treated.sum())
+
+
+def test_subgroups(lcgl_command):
+    flags = "--m 2 --subgroups smoker --subgroups age=50 --json --out out"
+    rows = json.loads(lcgl_command("analyze", STUDY, QUICK, flags).out)["subgroups"]
+    result = lcgl.analyze(study(), m=2, **OPTIONS)
+    expected = [
+        *result.subgroups("smoker")["estimate"],
+        *result.subgroups("age", cuts=50)["estimate"],
+    ]
+    assert [row["estimate"] for row in rows] == expected
+    assert (rows[-1]["by"], rows[-1]["group"]) == ("age", "over 50")
+    assert "over 50" in Path("out/subgroups.csv").read_text("utf-8")
 
 
 def test_the_summary_and_the_folder(lcgl_command):

@@ -98,6 +98,23 @@ def forest(table: pd.DataFrame, measure: str) -> Figure:
     return figure
 
 
+def subgroups(tables: Sequence[pd.DataFrame], measure: str) -> Figure:
+    """A forest plot of tables whose index is named for the column, each with its test's p."""
+    labelled = [x.set_axis([f"{x.index.name}: {level}" for level in x.index]) for x in tables]
+    figure = forest(pd.concat(labelled), measure)
+    axes, row = figure.axes[0], 0
+    for table in tables:
+        p = table["p_difference"].iloc[0]
+        text = "Difference\n" + ("p < 0.001" if p < 0.001 else f"p = {p:.3f}")
+        middle, row = row + (len(table) - 1) / 2, row + len(table)
+        axes.text(1.02, middle, text, transform=axes.get_yaxis_transform(), va="center", size=9)
+        if table is not tables[-1]:
+            axes.plot(
+                [0, 1], [row - 0.5] * 2, c=style.GREY, lw=0.6, transform=axes.get_yaxis_transform()
+            )
+    return figure
+
+
 def survival(curves: pd.DataFrame, time_label: str) -> Figure:
     figure, axes = style.single()
     for name, line in (("treated", "-"), ("control", "--")):
