@@ -65,6 +65,7 @@ nav:
       - Python: api.md
       - Command line: reference.md
       - limits.md
+      - upgrading.md
       - benchmarks.md
       - glossary.md
       - bibliography.md

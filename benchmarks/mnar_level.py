@@ -20,7 +20,7 @@ def rejections(replicates, n=2000):
     with warnings.catch_warnings(action="ignore", category=lcgl.LcglWarning):
         for seed in range(replicates):
             study = simulate.hidden_income(n, gamma=GAMMA, random_seed=seed).study()
-            pairs = lcgl.MNARSensitivity(study, "income").pairs
+            pairs = lcgl.MNARSensitivity(study, "income", random_seed=seed).pairs
             rows.append(
                 lcgl.mnar_bounds(pairs["difference"], pairs["missing"], [0, GAMMA])["p_upper"]
             )

@@ -21,8 +21,9 @@ from lcgl.analysis.methods import paragraph
 from lcgl.analysis.plan import Plan
 from lcgl.analysis.products import ProductBalance
 from lcgl.analysis.samples import AdjustedSamples
-from lcgl.analysis.sensitivity.bounds import Bounds, rosenbaum_bounds
+from lcgl.analysis.sensitivity.bounds import Bounds
 from lcgl.analysis.sensitivity.tipping import TippingPoint, tipping_point
+from lcgl.analysis.sensitivity.unmeasured import rosenbaum_bounds
 from lcgl.analysis.subgroups import Subgroups, find_subgroups
 from lcgl.analysis.supplied import long_format
 from lcgl.data.encoding import as_names
@@ -263,10 +264,16 @@ class Result(Reportable, Savable, kind="result"):
         *,
         null: float = 0.0,
         alpha: float = 0.05,
+        statistic: str = "auto",
     ) -> Bounds:
-        """Return Rosenbaum's bounds for these 1:1 pairs. See `MNARSensitivity.summary`."""
-        hypothesis = Hypothesis(alternative, method, null, alpha)
-        return rosenbaum_bounds(self._samples, self.warnings, gamma, hypothesis)
+        """Return Rosenbaum's bounds on the effect that these 1:1 pairs gave.
+
+        The pairs' differences are those of the outcome model's residuals, with any weights. The
+        arguments are those of `MNARSensitivity.summary`; after a regression, "auto" takes the mean.
+        """
+        hypothesis = Hypothesis(alternative, method, null, alpha, statistic)
+        effect = require_effect(self.effect)
+        return rosenbaum_bounds(self._samples, effect, self.warnings, gamma, hypothesis)
 
     def tipping_point(
         self,
@@ -276,15 +283,15 @@ class Result(Reportable, Savable, kind="result"):
         random_seed: int | np.random.Generator | None = None,
         progressbar: bool = True,
     ) -> TippingPoint:
-        """Shift the imputed values in each arm, analyse again, and see where the conclusion turns.
+        """Shift the missing values in each arm, analyse again, and see where the conclusion turns.
 
         Parameters
         ----------
         covariates
-            Those to shift together; by default all that have gaps. A shift of 1 adds one SD to a
-            continuous covariate, and 1 to the log odds of a binary or ordinal one's last level. A
-            dict gives another step, in the covariate's units and of either sign, or the level,
-            which a nominal covariate needs.
+            The columns to shift together; by default all that have gaps, the outcome included. A
+            shift of 1 adds one SD to a continuous column, and 1 to the log odds of a categorical
+            one. Of several, each takes the direction that is least favourable to the conclusion.
+            A dict gives another step, in the column's units and of either sign, or the level.
         shifts
             Each is tried in the treated with each in the controls. By default from -2 to 2.
         random_seed

@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 
 from lcgl.causal.supplied_scores import aligned, numbers_for
-from lcgl.errors import DataError
+from lcgl.errors import DataError, require_choice, warn
 from lcgl.numerics.compiled import Bools, Floats
-from lcgl.sensitivity.signed_rank import Hypothesis, estimate_bounds, ranks_under
+from lcgl.sensitivity.inference import BoundedTest, Comparison
+from lcgl.sensitivity.signed_rank import Hypothesis
 
 type Gammas = Sequence[float] | float | None
 
 ESTIMATE_COLUMNS = ["estimate_lower", "estimate_upper", "ci_low", "ci_high"]
+ESTIMATE_NAMES = {"ranks": "Hodges-Lehmann estimate", "mean": "mean difference"}
+TOO_TIED = "The differences are too heavily tied for a Hodges-Lehmann estimate"
 _LARGEST_GAMMA = 500.0
 _STEPS, _STEP_SIZES = 6, (0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0)
 
@@ -36,6 +39,7 @@ def mnar_bounds(
     null: float = 0.0,
     alpha: float = 0.05,
     estimates: bool = False,
+    statistic: str = "ranks",
 ) -> pd.DataFrame:
     """Bound the signed-rank test's p-value when a covariate is missing not at random.
 
@@ -60,35 +64,50 @@ def mnar_bounds(
         The level for the critical gamma, and one minus that of the interval.
     estimates
         Add the bounds on the Hodges-Lehmann estimate, ``estimate_lower`` and ``estimate_upper``,
-        and the interval, ``ci_low`` and ``ci_high``. These use the normal approximation.
+        and the interval, ``ci_low`` and ``ci_high``. These use the normal approximation. Where
+        ties are too heavy for that estimate, as with small counts, they are for the mean
+        difference, with a warning.
+    statistic : {"ranks", "mean"}
+        The signed-rank test, or the permutation test of the mean difference.
 
     Returns
     -------
     pandas.DataFrame
         ``gamma``, ``p_lower`` and ``p_upper``. ``attrs["critical_gamma"]`` is where significance
         is lost: 0 if there is none to lose, and infinite if no gamma removes it.
+        ``attrs["estimate"]`` names what the estimates are of.
 
     Examples
     --------
     >>> lcgl.mnar_bounds(differences, missing, gamma=[0, 0.1, 0.5], method="exact")
     """
-    hypothesis = Hypothesis(alternative, method, null, alpha)
-    pairs = _checked_pairs(differences, missing)
-    critical = ranks_under(hypothesis, *pairs).critical_gamma(hypothesis)
-    table = bounds_table(pairs, gamma_grid(gamma, critical), hypothesis, estimates=estimates)
+    require_choice("statistic", statistic, ("ranks", "mean"))
+    hypothesis = Hypothesis(alternative, method, null, alpha, statistic)
+    test = BoundedTest([Comparison(*_checked_pairs(differences, missing))], hypothesis)
+    critical, inverted = test.critical_gamma(), to_invert(test) if estimates else None
+    table = bounds_table(test, gamma_grid(gamma, critical), inverted)
     table.attrs = {"critical_gamma": critical, "alpha": alpha}
+    if inverted is not None:
+        table.attrs["estimate"] = ESTIMATE_NAMES[inverted.hypothesis.statistic]
+        if inverted is not test:
+            warn(
+                f"{TOO_TIED}, so the estimates and the interval are for the mean difference. For "
+                "p-values that go with them, pass statistic='mean'."
+            )
     return table
 
 
-def bounds_table(
-    pairs: Pairs, gammas: Floats, hypothesis: Hypothesis, *, estimates: bool
-) -> pd.DataFrame:
-    ranks = ranks_under(hypothesis, *pairs)
+def to_invert(test: BoundedTest) -> BoundedTest:
+    """The test that gives the estimates: this one, unless it has ranks that are too tied."""
+    return test.using("mean") if test.hypothesis.statistic == "ranks" and test.is_coarse() else test
+
+
+def bounds_table(test: BoundedTest, gammas: Floats, inverted: BoundedTest | None) -> pd.DataFrame:
     table = pd.DataFrame({"gamma": gammas})
-    table["p_lower"] = [ranks.p_value(-gamma, hypothesis) for gamma in gammas]
-    table["p_upper"] = [ranks.p_value(gamma, hypothesis) for gamma in gammas]
-    if estimates:
-        table[ESTIMATE_COLUMNS] = [estimate_bounds(*pairs, gamma, hypothesis) for gamma in gammas]
+    table["p_lower"] = [test.p_value(-gamma) for gamma in gammas]
+    table["p_upper"] = [test.p_value(gamma) for gamma in gammas]
+    if inverted is not None:
+        table[ESTIMATE_COLUMNS] = [inverted.estimates(gamma) for gamma in gammas]
     return table
 
 

@@ -1,13 +1,12 @@
 """The posterior of the effect, under the user's beliefs about the hidden values."""
 
-from typing import Any, Protocol, cast
+from typing import Protocol, cast
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
 from numpy.random import Generator
-from scipy.special import log_expit, logsumexp
 
 from lcgl.checks.checked import CheckedFit
 from lcgl.checks.predictive import Replication
@@ -18,7 +17,12 @@ from lcgl.mcmc.draws import labelled
 from lcgl.mcmc.fit import Monitor
 from lcgl.mcmc.model import GibbsModel
 from lcgl.numerics.compiled import Floats
+from lcgl.sensitivity.contradiction import contradictions
+from lcgl.sensitivity.kernels.sweep import PARAMETERS, hidden_chances, hidden_values
 from lcgl.sensitivity.specification import Specification
+
+_FAR_FROM_PRIOR = 1.5  # root mean square distance from the prior's mean, in its SDs
+_DRAWS_COMPARED = 400
 
 
 class Sensitivity(Protocol):
@@ -64,20 +68,46 @@ class SensitivityFit(CheckedFit[GibbsModel], kind="sensitivity_fit"):
 
         The hidden difference is summed out. With several imputations, the pairs are the first's.
         """
+        pairs = range(len(self.sensitivity.specification.stack.first.missing))
+        return self._add_log_likelihood("observed", "pair", pairs, self._pair_log_likelihoods)
+
+    def _pair_log_likelihoods(self) -> Floats:
         specification = self.sensitivity.specification
         (differences, missing), prior = specification.stack.first, specification.prior
-        first = self.idata["posterior"].to_dataset().isel(imputation=0, missing_dims="ignore")
-        draws: dict[Any, Any] = {"gamma": prior.gamma_mean, "lambda": prior.lambda_mean}
-        draws |= {name: each.to_numpy()[..., None] for name, each in first.data_vars.items()}
-        variance, terms = draws["noise_variance"], []
-        for u in (-1, 0, 1):
-            chance = np.where(missing, prior.unequal / 2 if u else 1 - prior.unequal, u == 0)
-            squares = (differences - draws["tau"] - draws["lambda"] * u) ** 2 / variance
-            density = log_expit(draws["gamma"] * u) - (squares + np.log(2 * np.pi * variance)) / 2
-            with np.errstate(divide="ignore"):
-                terms.append(np.log(chance) + density)
-        pairs = range(len(missing))
-        return self._add_log_likelihood("observed", "pair", pairs, lambda: logsumexp(terms, axis=0))
+        draws = {name: self._draws(name)[:, :1] for name in PARAMETERS}
+        variance, residuals = draws["noise_variance"], differences - draws["tau"]
+        exponents = -(residuals**2) / (2 * variance)
+        chances = np.array([hidden_chances(gamma, prior) for gamma in draws["gamma"].ravel()])
+        mixed = np.full((len(chances), missing.sum()), -np.inf)
+        for u, chance in zip(hidden_values(prior), chances.T, strict=True):
+            squares = (residuals[:, missing] - draws["lambda"] * u) ** 2
+            mixed = np.logaddexp(mixed, np.log(chance)[:, None] - squares / (2 * variance))
+        exponents[:, missing] = mixed
+        # With the hidden difference summed out, either unit is the treated one with chance 1/2.
+        return exponents - np.log(2 * np.pi * variance) / 2 - np.log(2)
+
+    def _draws(self, name: str) -> Floats:
+        """The draws of all chains x imputations; a fixed belief is repeated."""
+        posterior, prior = self.idata["posterior"], self.sensitivity.specification.prior
+        if name not in posterior:
+            fixed = prior.gamma_mean if name == "gamma" else prior.lambda_mean
+            return np.full_like(self._draws("tau"), fixed)
+        return posterior[name].to_numpy().reshape(self.chains * self.draws, -1)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Where the data contradict the beliefs, or the model does not suit the study."""
+        about = self.sensitivity.specification
+        prior, found = about.prior, list(about.doubts)
+        gammas, lambdas = self._draws("gamma").ravel(), self._draws("lambda").ravel()
+        for name, draws, (mean, sd) in (
+            ("gamma", gammas, prior[:2]),
+            ("lambda", lambdas, prior[2:4]),
+        ):
+            if sd and np.sqrt(np.mean((draws - mean) ** 2)) > _FAR_FROM_PRIOR * sd:
+                found.append(f"The data moved {name} from its prior. Try fixed values too.")
+        some = np.linspace(0, len(gammas) - 1, _DRAWS_COMPARED).astype(int)
+        return (*found, *contradictions(about.stack, prior, gammas[some], lambdas[some]))
 
     def _replication_(self) -> Replication:
         differences, missing = self.sensitivity.specification.stack.first
@@ -120,7 +150,7 @@ class SensitivityFit(CheckedFit[GibbsModel], kind="sensitivity_fit"):
             "gamma": _belief(prior.gamma_mean, prior.gamma_sd) + ", in log odds of treatment",
             "lambda": _belief(prior.lambda_mean, prior.lambda_sd)
             + f", in units of {about.outcome}",
-            "Unequal pairs": f"{prior.unequal:.0%} of those that lack {about.covariate}",
+            "Hidden values": about.hidden_values,
         }
         blocks: list[Block] = [
             facts,
@@ -129,12 +159,8 @@ class SensitivityFit(CheckedFit[GibbsModel], kind="sensitivity_fit"):
             "The model gives complete and incomplete pairs one effect and one noise, so it reads "
             "any difference between them as confounding, and that can move a prior.",
             *self._convergence_blocks(),
+            *map(Caution, self.warnings),
         ]
-        for name, (mean, sd) in {"gamma": prior[:2], "lambda": prior[2:4]}.items():
-            if sd and np.hypot(table.loc[name, "mean"] - mean, table.loc[name, "sd"]) > 1.5 * sd:
-                blocks.append(
-                    Caution(f"The data moved {name} from its prior. Try fixed values too.")
-                )
         if unset := about.stand_ins:
             blocks.append(Caution(f"Stand-ins were used for {' and '.join(unset)}. Give your own."))
         if about.has_binary_outcome:

@@ -30,9 +30,13 @@ def declare(stack: Stack, prior: Prior) -> pm.Model:
         variance = pm.InverseGamma(
             "noise_variance", np.float64(prior.noise_shape), np.float64(prior.noise_rate), **each
         )
-        chances = np.array([prior.unequal / 2, 1 - prior.unequal, prior.unequal / 2])
+        chances = _chances_of_w(pt.as_tensor(gamma), prior)
+        if chances.ndim > 1:
+            chances = chances[stack.imputation_of_pair[gaps]]
         code = pm.Categorical("w_code", chances, dims="incomplete_pair")
-        w = pt.zeros(len(stack.missing))[gaps].set(code - 1)
+        w = pt.zeros(len(stack.missing))[gaps].set(
+            (code - (len(prior.shares) - 1)) * np.float64(prior.spacing)
+        )
         first_treated = pm.Bernoulli(
             "first_treated",
             logit_p=by_pair(gamma) * w,
@@ -47,3 +51,17 @@ def declare(stack: Stack, prior: Prior) -> pm.Model:
             dims="pair",
         )
     return model
+
+
+def _chances_of_w(gamma: Any, prior: Prior) -> Any:
+    """The pair's values have the prior f(z1) f(z2) (exp(gamma z1) + exp(gamma z2)); w = z1 - z2."""
+    size = len(prior.shares)
+    tilts = pt.special.softmax(gamma[..., None] * (prior.spacing * np.arange(size)), axis=-1)
+    by_first = np.zeros((size, 2 * size - 1))  # f(z1) f(z2), by z1 and w
+    for first, share in enumerate(prior.shares):
+        by_first[first, first : first + size] = share * prior.shares[::-1]
+    weights = tilts @ (by_first + by_first[:, ::-1])
+    is_zero, equal = np.arange(2 * size - 1) == size - 1, prior.explained
+    if prior.unequal:
+        weights, equal = weights * ~is_zero, 1 - prior.unequal
+    return weights / weights.sum(axis=-1, keepdims=True) * np.float64(1 - equal) + equal * is_zero

@@ -4,6 +4,7 @@ import numpy as np
 
 from lcgl.errors import DataError, require_number
 from lcgl.numerics.compiled import Floats
+from lcgl.sensitivity.hidden import Hidden
 from lcgl.sensitivity.kernels.sweep import Prior
 
 type Belief = float | tuple[float, float] | None
@@ -12,21 +13,32 @@ type Belief = float | tuple[float, float] | None
 _LARGEST_GAMMA = 20.0
 
 
-def prior_for(
-    gamma: Belief, lambda_: Belief, unequal: float, outcomes: Floats, differences: Floats
-) -> Prior:
-    require_number("unequal", unequal, 0, 1)
-    of_gamma = normal_belief("gamma", gamma, 1.0)
-    if abs(of_gamma[0]) + of_gamma[1] > _LARGEST_GAMMA:
+def require_beliefs(gamma: Belief, lambda_: Belief, unequal: float | None) -> None:
+    if unequal is not None:
+        require_number("unequal", unequal, 0, 1)
+    normal_belief("lambda_", lambda_, 1.0)
+    mean, sd = normal_belief("gamma", gamma, 1.0)
+    if abs(mean) + sd > _LARGEST_GAMMA:
         raise DataError(f"gamma is a log odds ratio, and {gamma!r} is beyond any. Take its log.")
+
+
+def prior_for(
+    gamma: Belief,
+    lambda_: Belief,
+    unequal: float | None,
+    hidden: Hidden,
+    outcomes: Floats,
+    differences: Floats,
+) -> Prior:
     size = float(np.sqrt(np.mean(differences**2)))
     return Prior(
-        *of_gamma,
+        *normal_belief("gamma", gamma, 1.0),
         *normal_belief("lambda_", lambda_, float(np.nanstd(outcomes))),
-        unequal=float(unequal),
+        unequal=float(unequal or 0),
         tau_sd=10 * size,
         noise_shape=1.0,
         noise_rate=0.01 * (float(differences.var()) or size**2),
+        **hidden._asdict(),
     )
 
 

@@ -43,7 +43,15 @@ class Stack:
 
 @dataclass(frozen=True)
 class Specification:
-    """`stand_ins` names the beliefs that the user did not give."""
+    """Attributes
+    ----------
+    stand_ins
+        The beliefs that the user did not give.
+    hidden_values
+        Their distribution, in words.
+    doubts
+        What the study has and the model leaves out.
+    """
 
     stack: Stack
     prior: Prior
@@ -52,3 +60,5 @@ class Specification:
     covariate: str
     has_binary_outcome: bool
     stand_ins: tuple[str, ...]
+    hidden_values: str
+    doubts: tuple[str, ...]

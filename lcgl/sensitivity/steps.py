@@ -39,7 +39,8 @@ class SensitivityStep(GibbsStep):
         for name, value in (given | parameters_at(point, keys)).items():
             parameters[:, PARAMETERS.index(name)] = value
         signs, hidden = stack.signs[stack.missing], np.zeros(len(stack.missing))
-        hidden[stack.missing] = signs * (point["w_code"] - 1)
+        middle = len(prior.shares) - 1
+        hidden[stack.missing] = signs * (point["w_code"] - middle) * prior.spacing
         pairs = stack.differences, stack.missing, stack.starts
         sweep.sweep(*pairs, prior, hidden, parameters, self.blocks, self.thin, self.rng)
         parameters[:, -1] = np.log(parameters[:, -1])
@@ -48,7 +49,8 @@ class SensitivityStep(GibbsStep):
             for name, values in zip(PARAMETERS, parameters.T.copy(), strict=True)
             if name in keys and _OWNED[name] & self.blocks
         }
-        return drawn | {"w_code": (signs * hidden[stack.missing] + 1).astype(np.int64)}, {}
+        codes = np.rint(signs * hidden[stack.missing] / prior.spacing) + middle
+        return drawn | {"w_code": codes.astype(np.int64)}, {}
 
 
 class GammaStep(SensitivityStep):

@@ -92,13 +92,21 @@ def test_sensitivity(lcgl_command):
     flags = "--covariate income --covariates age,income --gamma 0,1 --method exact"
     facts = json.loads(lcgl_command("sensitivity", STUDY, QUICK, flags, "--json").out)
     two = lcgl.Study(study().table, "t", "y", covariates=["age", "income"], verbose=False)
-    expected = lcgl.MNARSensitivity(two, "income").summary([0, 1], method="exact")
+    expected = lcgl.MNARSensitivity(two, "income", random_seed=1).summary([0, 1], method="exact")
     assert [row["p_upper"] for row in facts["bounds"]] == expected.table["p_upper"].tolist()
     more = "--prior-gamma 1,0.5 --prior-lambda 2 --tipping income=500 --shifts 1 --m 2 --out out"
     ran = lcgl_command("sensitivity", STUDY, QUICK, flags, more)
     assert "come from you" in ran.out and "Tipping points" in ran.out
     assert " ".join(ran.out.split()).endswith(expected.sentence[-40:])
     assert lcgl.load("out/tipping_point.nc").steps == ("adds 500 to income",)
+
+
+def test_the_papers_test_and_beliefs_about_the_hidden_values(lcgl_command):
+    flags = "--covariate income --covariates age,income --gamma 0 --no-regression --statistic ranks"
+    beliefs = "--prior-gamma 1 --prior-lambda 2 --distribution 100=1,900=3"
+    ran = lcgl_command("sensitivity", STUDY, QUICK, flags, beliefs)
+    printed = " ".join(ran.out.split())
+    assert "two-sided signed-rank test," in printed and "as you gave them" in printed
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,8 @@ import pytest
 from tests.interface.surface import command_surface, python_surface
 
 RELEASED = json.loads(Path(__file__).with_name("released_0.1.0.json").read_text())
+# Defaults that gave wrong numbers. docs/upgrading.md has a row for each.
+CORRECTED = ["lcgl.MNARSensitivity: unequal has another default"]
 
 
 def breaks(old, new):
@@ -39,7 +41,7 @@ def test_released_names_and_arguments_are_kept():
             faults.append(f"{name} is gone, or of another kind")
         elif old is not None:
             faults += [f"{name}: {each}" for each in breaks(old, today[name])]
-    assert faults == []
+    assert faults == CORRECTED
 
 
 def test_released_flags_are_kept():

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import lcgl
-from lcgl.sensitivity import convolution
+from lcgl.sensitivity.kernels import convolution
+from tests.monte_carlo import FALSE_ALARM
 
 ALTERNATIVES = ["greater", "less", "two-sided"]
 small_cases = st.lists(
@@ -151,6 +152,58 @@ def test_the_estimate_is_the_median_of_walsh_averages():
     for null, is_inside in ((found.ci_low[1] - 1e-6, False), (found.ci_low[1] + 1e-6, True)):
         tested = lcgl.mnar_bounds(differences, np.arange(24) < 9, 1, "two-sided", null=null)
         assert (tested["p_upper"].item() > 0.05) == is_inside
+
+
+@given(small_cases, st.floats(0, 3))
+def test_exact_bounds_on_the_mean_are_those_of_an_enumeration(pairs, gamma):
+    differences, missing, _ = map(np.array, zip(*pairs, strict=True))
+    signs = np.array([*product((False, True), repeat=len(pairs))])
+    chance = special.expit(gamma * missing)
+    weights = np.where(signs, chance, 1 - chance).prod(axis=1)
+    expected = weights[signs @ abs(differences) >= differences.clip(0).sum()].sum()
+    found = lcgl.mnar_bounds(differences, missing, gamma, method="exact", statistic="mean")
+    assert found["p_upper"].item() == pytest.approx(expected)
+
+
+def test_the_bound_on_the_mean_is_scipys_permutation_test_without_bias():
+    differences = np.random.default_rng(0).normal(0.4, 1, 12)
+    expected = stats.permutation_test(
+        [differences], np.mean, permutation_type="samples", alternative="greater"
+    )
+    found = lcgl.mnar_bounds(differences, True, 0, method="exact", statistic="mean")
+    assert found["p_upper"].item() == pytest.approx(expected.pvalue, rel=0.01)
+
+
+def test_the_bound_on_the_mean_holds_for_an_effect_that_varies():
+    """Effects average 0, and the hidden bias favours the larger of a pair's two differences."""
+    rejected = []
+    for rng in map(np.random.default_rng, range(300)):
+        effects = np.where(np.arange(300) < 270, 1.0, -9.0)
+        sizes = np.where(effects > 0, 1.0, 9.0)
+        differences = effects + sizes * np.where(rng.random(300) < special.expit(1.5), 1, -1)
+        found = lcgl.mnar_bounds(differences, True, 1.5, statistic="mean")
+        rejected.append(found["p_upper"].item() <= 0.05)
+    assert stats.binom.sf(sum(rejected) - 1, 300, 0.05) > FALSE_ALARM
+
+
+@pytest.mark.parametrize(
+    ("draw", "truth"),
+    [
+        (lambda rng: rng.poisson(0.45, 1500) - rng.poisson(0.3, 1500), 0.15),
+        (lambda rng: rng.binomial(1, 0.5, 60) - rng.binomial(1, 0.2, 60), 0.3),
+        (lambda rng: rng.normal(0.25, 3, 2000).round() / 10, 0.025),
+        (lambda rng: rng.normal(1, 1, 400) * (rng.random(400) < 0.2), 0.2),
+    ],
+    ids=["counts", "binary", "rounded", "mostly zero"],
+)
+def test_heavily_tied_differences_get_an_interval_for_their_mean(draw, truth):
+    differences = draw(np.random.default_rng(0))
+    with pytest.warns(lcgl.LcglWarning, match="too heavily tied"):
+        table = lcgl.mnar_bounds(differences, True, 0, "two-sided", estimates=True)
+    low, high = stats.ttest_1samp(differences, 0).confidence_interval()
+    assert table.attrs["estimate"] == "mean difference" and low < truth < high
+    found = table.loc[0, ["estimate_lower", "ci_low", "ci_high"]].tolist()
+    assert found == pytest.approx([differences.mean(), low, high], abs=0.02 * (high - low))
 
 
 @pytest.mark.parametrize("method", ["normal", "exact"])

@@ -6,11 +6,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import special, stats
 
 import lcgl
 from lcgl.sensitivity import steps
 from lcgl.sensitivity.bounds import Pairs
+from lcgl.sensitivity.hidden import on_grid
 from lcgl.sensitivity.kernels import sweep
 from lcgl.sensitivity.kernels.sweep import PARAMETERS, Prior
 from lcgl.sensitivity.model import declare
@@ -23,11 +26,15 @@ from tests.monte_carlo import (
     assert_standard_normal,
 )
 
-FREE = Prior(0.8, 0.7, 0.6, 1.2, unequal=0.6, tau_sd=1.5, noise_shape=5.0, noise_rate=3.0)
+# A lopsided covariate of three levels, so that w has five values and its prior depends on gamma.
+SHARES, LEVELS = np.array([0.6, 0.1, 0.3]), np.array([0.0, 0.5, 1.0])
+FREE = Prior(0.8, 0.7, 0.6, 1.2, 0.0, 1.5, 5.0, 3.0, shares=SHARES, spacing=0.5, explained=0.1)
 PRIORS = {
     "free": FREE,
-    "gamma fixed": FREE._replace(gamma_sd=0.0),
-    "lambda fixed": FREE._replace(lambda_sd=0.0),
+    "gamma fixed, continuous": FREE._replace(
+        gamma_sd=0.0, lambda_mean=3.0, **on_grid(np.linspace(0, 1, 99) ** 3)._asdict()
+    ),
+    "lambda fixed, binary": Prior(0.8, 0.7, 0.6, 0.0, 0.6, 1.5, 5.0, 3.0),
 }
 PAIRS = Pairs(np.array([2.5, -1.0, 0.4, 3.1, 0.9, -0.2, 1.4]), np.arange(7) < 4)
 STACK, DRAWS = Stack.of([PAIRS]), 4000
@@ -46,9 +53,9 @@ def logp(model):
     return lambda **changes: float(compiled(POINT | {k: np.array(v) for k, v in changes.items()}))
 
 
-POINT = {"gamma": 0.5, "lambda": 1.3, "tau": 0.7, NOISE: -0.2, "w_code": [2, 2, 1, 0]}
+POINT = {"gamma": 0.5, "lambda": 1.3, "tau": 0.7, NOISE: -0.2, "w_code": [4, 3, 2, 0]}
 POINT = {name: np.array(value) for name, value in POINT.items()}
-CODES = list(product(range(3), repeat=4))
+CODES = list(product(range(5), repeat=4))
 
 
 def draws_of(step, *names):
@@ -57,10 +64,43 @@ def draws_of(step, *names):
     return np.array([np.hstack([each[name] for name in names]) for each in drawn])
 
 
+@pytest.mark.parametrize("prior", PRIORS.values(), ids=PRIORS)
+def test_the_prior_of_w_is_that_of_a_pair_with_one_treated_unit(prior):
+    gamma, size = prior.gamma_mean, len(prior.shares)
+    expected = np.zeros(2 * size - 1)
+    for first, second in product(range(size), repeat=2):
+        odds = np.exp(gamma * prior.spacing * np.array([first, second])).sum()
+        expected[first - second + size - 1] += prior.shares[first] * prior.shares[second] * odds
+    expected *= (1 - prior.explained) / expected.sum()
+    expected[size - 1] += prior.explained
+    if prior.unequal:
+        expected = [prior.unequal / 2, 1 - prior.unequal, prior.unequal / 2]
+    code = declare(STACK, prior._replace(gamma_sd=0.0))["w_code"]
+    found = pm.logp(code, np.arange(2 * size - 1)[:, None]).eval(mode="FAST_COMPILE")
+    assert np.exp(found[:, 0]) == pytest.approx(expected)
+
+
+@given(st.floats(-30, 30), st.floats(1e-3, 30), st.floats(-40, 40))
+def test_densities_by_recurrence_are_the_normal_ones(slope, sd, difference):
+    found, u = np.empty((1, 33)), np.linspace(-1, 1, 33)
+    theta = np.array([0.3, slope, 0.0, sd**2])
+    sweep.set_densities(np.array([difference]), np.arange(1), theta, 1 / 16, found)
+    logs = slope * u * (difference - 0.3 - slope * u / 2) / sd**2
+    assert found[0] == pytest.approx(np.exp(logs - logs.max()), rel=1e-5, abs=1e-70)
+
+
+@given(st.integers(0, 999), st.sampled_from(["uniform", "lognormal", "poisson", "normal"]))
+def test_the_grid_keeps_the_spread_of_the_values(seed, shape):
+    values = getattr(np.random.default_rng(seed), shape)(size=2000)
+    shares, spacing, _ = on_grid(values)
+    points = spacing * np.arange(len(shares))
+    assert shares @ (points - shares @ points) ** 2 == pytest.approx(values.var(), rel=0.05)
+
+
 def test_hidden_differences(model, logp):
-    drawn = draws_of(steps.HiddenStep(model, STACK, FREE), "w_code") @ [27, 9, 3, 1]
+    drawn = draws_of(steps.HiddenStep(model, STACK, FREE), "w_code") @ [125, 25, 5, 1]
     expected = special.softmax([logp(w_code=code) for code in CODES])
-    assert_frequencies(np.bincount(drawn, minlength=81), expected)
+    assert_frequencies(np.bincount(drawn, minlength=625), expected)
 
 
 def test_coefficients(model, logp):
@@ -77,7 +117,7 @@ def test_coefficients(model, logp):
 
 
 def test_noise(model, logp):
-    hidden = np.append(STACK.signs[:4] * (POINT["w_code"] - 1), np.zeros(3))
+    hidden = np.append(STACK.signs[:4] * (POINT["w_code"] - 2) / 2, np.zeros(3))
     shape, rate = sweep.noise_conditional(PAIRS.differences, hidden, FREE, np.array([0.7, 1.3]))
     law = stats.invgamma(shape, scale=rate)
     expected = logp(**{NOISE: 0.9}) - logp(**{NOISE: -0.4})
@@ -87,13 +127,13 @@ def test_noise(model, logp):
 
 
 def test_gamma_with_the_hidden_differences_summed_out(logp):
-    densities = np.empty((4, 3))
+    densities = np.empty((4, 5))
     sweep.set_densities(
-        PAIRS.differences, np.arange(4), np.array([0.7, 1.3, 0, np.exp(-0.2)]), densities
+        PAIRS.differences, np.arange(4), np.array([0.7, 1.3, 0, np.exp(-0.2)]), 0.5, densities
     )
     gaps = [
         special.logsumexp([logp(gamma=gamma, w_code=code) for code in CODES])
-        - sweep.gamma_log_likelihood(densities, gamma, FREE.unequal)
+        - sweep.log_likelihood(densities, sweep.hidden_chances(gamma, FREE))
         - stats.norm.logpdf(gamma, *FREE[:2])
         for gamma in (-1.0, 0.3, 2.0)
     ]
@@ -118,7 +158,7 @@ def test_sweeps_keep_the_joint_distribution(name):
         truth = {"gamma": [prior.gamma_mean] * 2, "lambda": [prior.lambda_mean] * 2}
         truth |= {each.name: value for each, value in zip(variables, replicate, strict=True)}
         signs, u = 2.0 * truth["first_treated"] - 1, np.zeros(14)
-        u[stack.missing] = signs[stack.missing] * (truth["w_code"] - 1)
+        u[stack.missing] = signs[stack.missing] * sweep.hidden_values(prior)[truth["w_code"]]
         theta, d = np.column_stack([truth[x] for x in PARAMETERS]), signs * truth["difference"]
         before = summaries(theta, u, d)
         sweep.sweep(d, stack.missing, stack.starts, prior, u, theta, sweep.EVERY_BLOCK, 6, rng)
@@ -131,8 +171,12 @@ def test_the_posterior_is_that_of_nuts_with_the_hidden_differences_summed_out(mo
     with pm.Model():
         gamma, lambda_ = pm.Normal("gamma", *FREE[:2]), pm.Normal("lambda", *FREE[2:4])
         tau, variance = pm.Normal("tau", 0, 1.5), pm.InverseGamma("noise_variance", 5, 3)
-        u = np.array([[-1], [0], [1]])
-        chances = np.where(PAIRS.missing, [[0.3], [0.4], [0.3]], u == 0) * pt.sigmoid(gamma * u)
+        # Every pair of levels, as the treated unit's and the control's; and last, an equal pair.
+        treated, control = np.array([*product(range(3), repeat=2)]).T
+        joint = SHARES[treated] * SHARES[control] * pt.exp(gamma * LEVELS[treated])
+        u = np.append(LEVELS[treated] - LEVELS[control], 0.0)[:, None]
+        incomplete = pt.concatenate([0.9 * joint / joint.sum(), np.array([0.1])])
+        chances = pt.where(PAIRS.missing, incomplete[:, None], np.arange(10)[:, None] == 9)
         kernel = pt.exp(-((PAIRS.differences - tau - lambda_ * u) ** 2) / (2 * variance))
         pm.Potential("pairs", pt.log((chances * kernel).sum(axis=0) / pt.sqrt(variance)))
         reference = pm.sample(1500, tune=500, chains=2, target_accept=0.9, **QUIET)
@@ -145,7 +189,7 @@ def test_the_posterior_is_that_of_nuts_with_the_hidden_differences_summed_out(mo
 def test_the_simulated_statistic_has_the_bounds_distribution():
     gamma, first_minus_second = 1.2, STACK.signs * PAIRS.differences
     model = declare(STACK, FREE._replace(gamma_mean=gamma, gamma_sd=0.0))
-    worst = pm.do(model, {"w_code": np.sign(first_minus_second[:4]).astype(int) + 1})
+    worst = pm.do(model, {"w_code": 2 * np.sign(first_minus_second[:4]).astype(int) + 2})
     first_treated = pm.draw(worst["first_treated"], 20_000, random_seed=0, mode="FAST_COMPILE")
     ranks = stats.rankdata(abs(first_minus_second))
     simulated = ((2 * first_treated - 1) * first_minus_second > 0) @ ranks

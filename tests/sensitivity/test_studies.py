@@ -1,20 +1,23 @@
-"""From a study: the design, the yardsticks for gamma, the fit and the tipping points."""
+"""From a study: the design, the yardsticks for gamma, and the fit."""
+
+import warnings
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import special, stats
 
 import lcgl
 from benchmarks.mnar_level import rejections
 from lcgl import simulate
-from lcgl.analysis.sensitivity.shifts import OddsShift
 from tests.analysis.conftest import QUICK
-from tests.monte_carlo import FALSE_ALARM, assert_small
+from tests.monte_carlo import FALSE_ALARM
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcgl.LcglWarning")
+
+QUIET = {"random_seed": 1, "progressbar": False}
 
 
 @pytest.fixture(scope="module")
@@ -49,6 +52,23 @@ def test_the_design_is_theirs(study):
     assert calibration["lambda"].to_numpy() == pytest.approx(slopes)
 
 
+def test_the_calibration_allows_for_weights_and_clusters(study):
+    table = study.table.assign(w=1 + np.arange(study.n) % 5, site=np.arange(study.n) // 30)
+    weighted = lcgl.Study(table, "t", "y", weights="w", clusters="site", verbose=False)
+    found = lcgl.MNARSensitivity(weighted, "income").calibration.loc["income"]
+    table = table.assign(gap=table["income"].isna()).fillna(0)
+    model = smf.glm(
+        "t ~ x + income + gap", table, family=sm.families.Binomial(), var_weights=table.w
+    )
+    with warnings.catch_warnings(action="ignore"):  # of weights with a robust covariance
+        fitted = model.fit(
+            cov_type="cluster", cov_kwds={"groups": table.site, "use_correction": False}
+        )
+    slope = smf.wls("y ~ x + income + gap + t", table, weights=table.w).fit().params["income"]
+    expected = [fitted.params["income"], fitted.bse["income"], slope]
+    assert found[["gamma", "gamma_se", "lambda"]].tolist() == pytest.approx(expected, rel=1e-5)
+
+
 def test_the_plain_test_rejects_too_often_and_the_bound_does_not():
     plain, bound = rejections(100).sum(axis=0)
     assert stats.binom.sf(plain - 1, 100, 0.05) < FALSE_ALARM < stats.binom.sf(bound - 1, 100, 0.05)
@@ -60,18 +80,26 @@ def test_the_summary_ends_with_a_sentence(study):
     assert f"factor of more than {np.exp(summary.critical_gamma):.2f}" in summary.sentence
 
 
-def test_other_gaps_are_imputed_and_their_spread_is_shown(result):
-    sensitivity = lcgl.MNARSensitivity(result.study, "x2", impute=result.imputations)
+def test_other_gaps_are_imputed_and_pooled_by_rubins_rules(result):
+    sensitivity = lcgl.MNARSensitivity(
+        result.study, "x2", impute=result.imputations, regression=False
+    )
     each = [
-        lcgl.mnar_bounds(pairs["difference"], pairs["missing"], 1, "two-sided")["p_upper"].item()
+        lcgl.mnar_bounds(pairs["difference"], pairs["missing"], 1)["p_upper"].item()
         for _, pairs in sensitivity.pairs.groupby("imputation")
     ]
-    found = sensitivity.bounds(1).loc[0, ["p_upper_min", "p_upper", "p_upper_max"]]
-    assert len(set(each)) == 5 and found.tolist() == pytest.approx(np.sort(each)[::2])
-    assert "median of 5 imputations" in sensitivity.summary().sentence
+    deviates = stats.norm.isf(each)
+    between = 1.2 * deviates.var(ddof=1)
+    pooled = stats.t.sf(deviates.mean() / np.sqrt(1 + between), 4 * (1 + 1 / between) ** 2)
+    summary = sensitivity.summary(1, "greater", statistic="ranks")
+    found = summary.table.loc[0, ["p_upper_min", "p_upper", "p_upper_max"]]
+    assert len(set(each)) == 5 and found.tolist() == pytest.approx([min(each), pooled, max(each)])
+    assert "pooled over 5 imputations" in summary.sentence
 
 
 def test_rosenbaums_analysis_of_a_matched_result(result):
+    plain = lcgl.OutcomeModel(regression=False)
+    result = lcgl.analyze(result.study, impute=result.imputations, outcome_model=plain, **QUIET)
     data = result.matched_data(3)
     differences = data.pivot(index="_pair", columns="t", values="y").diff(axis=1)[1]
     expected = lcgl.mnar_bounds(differences, True, alternative="two-sided").attrs["critical_gamma"]
@@ -83,22 +111,8 @@ def test_rosenbaums_analysis_of_a_matched_result(result):
         weighted.unmeasured_confounding()
 
 
-def test_the_right_beliefs_remove_the_bias(study):
-    def tau(gamma):
-        sensitivity = lcgl.MNARSensitivity(study, "income", gamma=gamma, lambda_=3)
-        return (
-            sensitivity.fit(300, 50, 2, cores=1, progressbar=False, random_seed=1)
-            .summary()
-            .loc["tau"]
-        )
-
-    right, wrong = tau(1), tau(-3)
-    assert_small(right["mean"] - 0.5, right["sd"])
-    assert wrong["mean"] > right["mean"]
-
-
 def test_the_fit_works_with_pymc_and_arviz(study):
-    sensitivity = lcgl.MNARSensitivity(study, "income")
+    sensitivity = lcgl.MNARSensitivity(study, "income", unequal=0.5)
     fit = sensitivity.fit(100, 50, 2, cores=1, progressbar=False, random_seed=1)
     assert "w_code" in pm.model_to_graphviz(sensitivity.model).source
     assert "Stand-ins" in repr(fit) and "come from you" in repr(fit)
@@ -121,36 +135,6 @@ def test_the_fit_works_with_pymc_and_arviz(study):
     assert fit.log_likelihood()["log_likelihood"]["observed"][1, 7].to_numpy() == pytest.approx(
         np.log(expected)
     )
-
-
-def test_a_tipping_point_is_the_analysis_of_shifted_tables(result):
-    study, points = result.study, result.tipping_point({"x2": 0.8}, [-2, 2], progressbar=False)
-    table = points.table.set_index(["treated_shift", "control_shift"])
-    assert table.loc[(0, 0), ["ci_low", "ci_high"]].tolist() == pytest.approx(result.effect.ci)
-    shift = 1.6 * np.where(study.is_treated, 1, -1) * study.table["x2"].isna()
-    by_hand = lcgl.analyze(study, impute=[x.assign(x2=x["x2"] + shift) for x in result.imputations])
-    assert table.loc[(2, -2), ["ci_low", "ci_high"]].tolist() == pytest.approx(by_hand.effect.ci)
-    assert table["turned"].equals(table["ci_low"] <= 0) and points.nearest["turned"]
-    assert "smallest shift" in points.sentence
-
-
-@pytest.mark.parametrize("size", [-1.5, 0.0, 1.0])
-def test_a_shift_multiplies_the_odds_of_a_level(size):
-    rng, n = np.random.default_rng(0), 2000
-    x = rng.normal(size=n)
-
-    def levels():
-        return np.where(rng.random(n) < special.expit(x), 1, 2 * rng.integers(2, size=n))
-
-    table = pd.DataFrame({"x": x, "g": np.array([*"abc"])[levels()], "t": rng.integers(2, size=n)})
-    study = lcgl.Study(table.assign(g=table["g"].mask(table.index < 1000)), "t", verbose=False)
-    tables = [np.column_stack([x, levels()]) for _ in range(10)]
-    shift = OddsShift(study, 1, "b", tables, rng)
-    moved = [shift.moved(each[:1000, 1], k, np.full(1000, size)) for k, each in enumerate(tables)]
-    stacked = pd.DataFrame({"b": 1 * (np.concatenate(moved) == 1), "x": np.tile(x[:1000], 10)})
-    fitted = smf.logit("b ~ x", stacked).fit(disp=0)
-    assert_small(fitted.params - [size, 1], fitted.bse)
-    assert size or np.array_equal(moved[0], tables[0][:1000, 1])
 
 
 @pytest.mark.parametrize(

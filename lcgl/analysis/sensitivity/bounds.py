@@ -1,29 +1,44 @@
 """The bounds of a matched study, over its imputations, with what a reader needs beside them."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from lcgl.analysis.samples import AdjustedSamples
-from lcgl.analysis.sensitivity.calibration import calibration_table
-from lcgl.analysis.sensitivity.design import require_pair_matching, require_pair_outcome
 from lcgl.data.study import Study
 from lcgl.display.views import Block, Caution, Table, View, number
-from lcgl.errors import DataError
-from lcgl.numerics.compiled import Ints
 from lcgl.report.page import Section
 from lcgl.report.references import cited_in
 from lcgl.report.reportable import Reportable
-from lcgl.sensitivity.bounds import ESTIMATE_COLUMNS, Gammas, Pairs, bounds_table, gamma_grid
-from lcgl.sensitivity.signed_rank import Hypothesis, ranks_under
+from lcgl.sensitivity.bounds import ESTIMATE_COLUMNS, ESTIMATE_NAMES
+from lcgl.sensitivity.signed_rank import Hypothesis
 from lcgl.storage.store import Savable
 
 _ROWS_SHOWN = 8
 _ALTERNATIVES = {"greater": "above", "less": "below", "two-sided": "other than"}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The fields are keys in saved files.
+
+    Attributes
+    ----------
+    direction
+        1 if the effect found is above the null, and else -1.
+    test, estimate
+        Their names.
+    is_pooled
+        Whether imputations are pooled by Rubin's rules. Format 1 has their medians.
+    """
+
+    critical_gamma: float
+    direction: int
+    test: str
+    estimate: str
+    is_pooled: bool = True
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -33,8 +48,8 @@ class Bounds(Reportable, Savable, kind="bounds"):
     Attributes
     ----------
     table : pandas.DataFrame
-        The columns of `mnar_bounds`, and ``exp_gamma``. With several imputations each is their
-        median, and ``p_upper_min`` and ``p_upper_max`` give the range.
+        The columns of `mnar_bounds`, and ``exp_gamma``. Several imputations are pooled by
+        Rubin's rules, and ``p_upper_min`` and ``p_upper_max`` give their range.
     by_imputation : pandas.DataFrame
         Each imputation's ``pairs``, ``missing_pairs``, ``mean_difference`` and ``critical_gamma``.
     calibration : pandas.DataFrame
@@ -53,6 +68,7 @@ class Bounds(Reportable, Savable, kind="bounds"):
     _hypothesis: Hypothesis
     _matching: str
     _p_at_zero: float
+    _finding: Finding
 
     def __post_init__(self) -> None:
         self.table.attrs = {"critical_gamma": self.critical_gamma, "alpha": self._hypothesis.alpha}
@@ -60,34 +76,38 @@ class Bounds(Reportable, Savable, kind="bounds"):
     @property
     def critical_gamma(self) -> float:
         """Where significance is lost: 0 if there is none to lose, infinite if it never is."""
-        return _median(self.by_imputation["critical_gamma"], high=False)
+        return self._finding.critical_gamma
 
     @property
     def sentence(self) -> str:
         """The finding, worded for a paper."""
         study, alpha, gamma = self._study, self._hypothesis.alpha, self.critical_gamma
         p_value = "p < 0.001" if self._p_at_zero < 0.001 else f"p = {self._p_at_zero:.3f}"
-        null = self._hypothesis.null
+        null, each = self._hypothesis.null, self.by_imputation["critical_gamma"]
         effect = f"the effect of {study.treatment} on {study.outcome}"
-        effect += f", tested against {null:g}," if null else ""
-        start = f"In {_median(self.by_imputation['pairs']):,.0f} matched pairs, {effect} was"
-        each = self.by_imputation["critical_gamma"]
-        over = f"; median of {len(each):,} imputations" * (len(each) > 1)
+        start = f"In {median(self.by_imputation['pairs']):,.0f} matched pairs, {effect} was"
+        over = f"; {self._combined} {len(each):,} imputations" * (len(each) > 1)
         evidence = f"({self._test}, {p_value}{over})"
         hidden, source = "an unmeasured confounder", "Rosenbaum 1987"
         if self.covariate is not None:
             hidden, source = f"the missing values of {self.covariate}", "Lu and Ashmead 2018"
         if gamma == 0:
+            claim = f"significantly different from {null:g}" if null else "significant"
+            if len(sides := self._hypothesis.directions) == 1:
+                claim = f"significantly {self._side(sides[0])}"
             return (
-                f"{start} not significant at the {alpha:g} level {evidence}, even before allowing "
+                f"{start} not {claim} at the {alpha:g} level {evidence}, even before allowing "
                 f"for bias from {hidden} ({source})."
             )
-        stays = f"{start} significant {evidence}, and would stay so at the {alpha:g} level"
+        stays = (
+            f"{start} {self._side(self._finding.direction)} and significant {evidence}, and would "
+            f"stay so at the {alpha:g} level"
+        )
         least = f"; in the least robust imputation, gamma = {each.min():.2f}" * int(
             each.min() < gamma
         )
         if math.isinf(gamma):
-            most = " in most imputations," * bool(least)
+            most = " in most imputations," * bool(least and not self._finding.is_pooled)
             return (
                 f"{stays}{most} however strongly {hidden} affected the odds of treatment "
                 f"({source}{least})."
@@ -97,18 +117,30 @@ class Bounds(Reportable, Savable, kind="bounds"):
             f"of more than {math.exp(gamma):.2f} (gamma = {gamma:.2f}{least}; {source})."
         )
 
+    def _side(self, direction: int) -> str:
+        if null := self._hypothesis.null:
+            return f"{'above' if direction > 0 else 'below'} {null:g}"
+        what = {"binary": "a {} risk", "survival": "a {} hazard"}.get(
+            str(self._study.outcome_kind), "{} values"
+        )
+        sign, change = ("positive", "higher") if direction > 0 else ("negative", "lower")
+        return f"{sign} ({what.format(change)} with treatment)"
+
+    @property
+    def _combined(self) -> str:
+        return "pooled over" if self._finding.is_pooled else "median of"
+
     @property
     def _test(self) -> str:
         hypothesis = self._hypothesis
         sides = "two-sided" if hypothesis.alternative == "two-sided" else "one-sided"
-        name = "McNemar" if self._study.outcome_kind == "binary" else "signed-rank"
-        return f"{'exact ' * (hypothesis.method == 'exact')}{sides} {name} test"
+        return f"{'exact ' * (hypothesis.method == 'exact')}{sides} {self._finding.test}"
 
     def _facts(self) -> dict[str, str]:
         each, hypothesis = self.by_imputation, self._hypothesis
-        pairs = f"{_median(each['pairs']):,.0f}"
+        pairs = f"{median(each['pairs']):,.0f}"
         if self.covariate is not None:
-            pairs += f", of which {_median(each['missing_pairs']):,.0f} lack {self.covariate}"
+            pairs += f", of which {median(each['missing_pairs']):,.0f} lack {self.covariate}"
         critical = "never" if math.isinf(self.critical_gamma) else "already at gamma = 0"
         if 0 < self.critical_gamma < math.inf:
             critical = f"at gamma = {self.critical_gamma:.3f}"
@@ -121,10 +153,12 @@ class Bounds(Reportable, Savable, kind="bounds"):
             "Test": f"{self._test}, for an effect {side} {hypothesis.null:g}",
             "Significance lost": critical,
         }
+        if self._study.outcome_kind == "survival":  # differences of scores have no units
+            del facts["Mean difference"]
         if len(each) > 1:
             low, high = each["critical_gamma"].min(), each["critical_gamma"].max()
             spread = f"; the critical gamma runs from {low:.2f} to {high:.2f}" if low < high else ""
-            facts["Imputations"] = f"{len(each):,}, of which the median is shown{spread}"
+            facts["Imputations"] = f"{self._combined} {len(each):,}{spread}"
         return facts
 
     def _view_(self) -> View:
@@ -138,8 +172,9 @@ class Bounds(Reportable, Savable, kind="bounds"):
         shown = shown.rename(index={self.covariate: f"{self.covariate} (observed part)"})
         cells = self.table.set_index("gamma").map("{:.3g}".format)
         estimates = cells.filter(ESTIMATE_COLUMNS)
-        caption = f"Hodges-Lehmann estimate, and {100 * (1 - self._hypothesis.alpha):g}% interval"
-        if len(self.by_imputation) > 1:
+        name, level = self._finding.estimate, 100 * (1 - self._hypothesis.alpha)
+        caption = f"{name[0].upper()}{name[1:]}, and {level:g}% interval"
+        if len(self.by_imputation) > 1 and not self._finding.is_pooled:
             caption += " (medians, without the variance between imputations)"
         blocks: list[Block] = [
             self._facts(),
@@ -159,98 +194,29 @@ class Bounds(Reportable, Savable, kind="bounds"):
 
     def _state_(self) -> dict[str, Any]:
         state = {each.name.lstrip("_"): getattr(self, each.name) for each in fields(self)}
-        return state | {"hypothesis": asdict(self._hypothesis)}
+        return state | {"hypothesis": asdict(self._hypothesis), "finding": asdict(self._finding)}
 
     @classmethod
     def _from_state_(cls, state: dict[str, Any]) -> Self:
-        state = state | {"hypothesis": Hypothesis(**state["hypothesis"])}
+        finding = Finding(**state["finding"]) if "finding" in state else _finding_of_format_1(state)
+        state = state | {"hypothesis": Hypothesis(**state["hypothesis"]), "finding": finding}
         return cls(**{each.name: state[each.name.lstrip("_")] for each in fields(cls)})
 
 
-def pairs_of(study: Study, rows: Ints, position: int | None) -> Pairs:
-    """`position` is the incomplete covariate's; with None, every pair lacks the confounder."""
-    treated, control = np.asarray(study.outcome_values)[rows.T]
-    gaps = np.True_ if position is None else np.isnan(study.values[rows[:, 0], position])
-    # Rounding error would part 0.3 - 0.1 from 0.2, and so break their tie.
-    digits = 12 - math.ceil(math.log10(np.abs([treated, control]).max() or 1.0))
-    return Pairs(np.round(treated - control, digits), np.broadcast_to(gaps, len(rows)).copy())
-
-
-def summarise(
-    study: Study,
-    designs: Sequence[Pairs],
-    gamma: Gammas,
-    hypothesis: Hypothesis,
-    *,
-    covariate: str | None,
-    calibration: pd.DataFrame,
-    matching: str,
-    notes: Sequence[str],
-) -> Bounds:
-    is_binary = study.outcome_kind == "binary"
-    if is_binary and hypothesis.null:
-        raise DataError(
-            f"The outcome {study.outcome!r} is binary: no effect adds to it. Drop null=."
-        )
-    ranks = [ranks_under(hypothesis, *pairs) for pairs in designs]
-    each = {
-        "pairs": [len(pairs.missing) for pairs in designs],
-        "missing_pairs": [pairs.missing.sum() for pairs in designs],
-        "mean_difference": [pairs.differences.mean() for pairs in designs],
-        "critical_gamma": [one.critical_gamma(hypothesis) for one in ranks],
-    }
-    gammas = gamma_grid(gamma, _median(each["critical_gamma"], high=False))
-    tables = [bounds_table(pairs, gammas, hypothesis, estimates=not is_binary) for pairs in designs]
-    if study.weights is not None:
-        notes = [
-            *notes,
-            f"The test is a randomisation test, and ignores the weights {study.weights}.",
-        ]
-    return Bounds(
-        table=_over_imputations(tables),
-        by_imputation=pd.DataFrame(each, pd.RangeIndex(1, len(designs) + 1, name="imputation")),
-        calibration=calibration,
-        covariate=covariate,
-        notes=tuple(notes),
-        _study=study,
-        _hypothesis=hypothesis,
-        _matching=matching,
-        _p_at_zero=_median([one.p_value(0.0, hypothesis) for one in ranks]),
-    )
-
-
-def rosenbaum_bounds(
-    samples: AdjustedSamples, warnings: Sequence[str], gamma: Gammas, hypothesis: Hypothesis
-) -> Bounds:
-    study, plan, rows = samples.study, samples.plan, np.flatnonzero(samples.rows)
-    require_pair_outcome(study)
-    require_pair_matching(plan.adjust)
-    matched = (rows[np.column_stack(each.pairs(samples.treated))] for each in samples.adjustments)
-    notes = [text for text in warnings if text.startswith("Balance")]
-    if plan.outcome.regression:
-        notes.append("The bounds use the plain pair differences, without the regression.")
-    return summarise(
-        study,
-        [pairs_of(study, each, None) for each in matched],
-        gamma,
-        hypothesis,
-        covariate=None,
-        calibration=calibration_table(study, (values for values, _ in samples.tables())),
-        matching=str(plan.adjust),
-        notes=notes,
-    )
-
-
-def _median(values: Any, *, high: bool = True) -> float:
+def median(values: Any, *, high: bool = True) -> float:
     """Of two middle values, the one that claims less: the higher p-value, or the lower gamma."""
     return float(np.sort(values)[(len(values) - 1 + high) // 2])
 
 
-def _over_imputations(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    stacked = pd.concat(tables).groupby(level=0)
-    table = stacked.agg({x: _median if x.startswith("p_") else "median" for x in tables[0]})
-    table.insert(1, "exp_gamma", np.exp(table["gamma"]))
-    if len(tables) > 1:
-        table.insert(4, "p_upper_min", stacked["p_upper"].min())
-        table.insert(5, "p_upper_max", stacked["p_upper"].max())
-    return table
+def _finding_of_format_1(state: dict[str, Any]) -> Finding:
+    each, first = state["by_imputation"], state["table"].iloc[0]
+    centre = first.filter(like="estimate").mean() - state["hypothesis"]["null"]
+    if not abs(centre) > 0:
+        centre = each["mean_difference"].mean() - state["hypothesis"]["null"]
+    return Finding(
+        median(each["critical_gamma"], high=False),
+        1 if centre > 0 else -1,
+        "McNemar test" if state["study"].outcome_kind == "binary" else "signed-rank test",
+        ESTIMATE_NAMES["ranks"],
+        is_pooled=False,
+    )

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from lcgl.analysis.units import analysed_rows
+from lcgl.analysis.units import Units
 from lcgl.data.columns import Column
 from lcgl.data.study import Study
 from lcgl.numerics.compiled import Floats
@@ -16,21 +16,28 @@ def calibration_table(study: Study, tables: Iterable[Floats]) -> pd.DataFrame:
     """Regress the treatment, and the outcome, on the covariates scaled to 0..1.
 
     A table may still have gaps, which get an indicator. For several levels, the figures compare
-    the two whose odds of treatment differ most.
+    the two whose odds of treatment differ most. A censored time has no lambda.
     """
-    rows = analysed_rows(study)
-    treated = np.asarray(study.is_treated, dtype=float)[rows]
-    outcome = np.asarray(study.outcome_values)[rows]
+    units = Units.of(study, "drop")
+    rows, treated, survey = units.rows, units.treated.astype(float), units.survey
+    outcome = units.outcome / (1.0 if units.exposure is None else units.exposure)
     gammas, covariances, lambdas = [], [], []
     for values in tables:
         gaps = np.isnan(values[rows])
         blocks = list(_scaled(study, values[rows]))
         design = np.column_stack([np.ones(rows.sum()), *blocks, gaps[:, gaps.any(axis=0)]])
-        coefficients, chances, _ = fit_logistic(design, treated)
-        information = design.T @ (design * (chances * (1 - chances))[:, None])
+        coefficients, chances, _ = fit_logistic(design, treated, survey)
+        information = design.T @ (design * (survey * chances * (1 - chances))[:, None])
+        inverse = np.linalg.inv(information + 1e-9 * np.eye(len(information)))
+        if study.weights is not None or units.clusters is not None:
+            terms = pd.DataFrame(design @ inverse * (survey * (treated - chances))[:, None])
+            totals = terms if units.clusters is None else terms.groupby(units.clusters).sum()
+            inverse = (totals.T @ totals).to_numpy()
         gammas.append(coefficients)
-        covariances.append(np.linalg.inv(information + 1e-9 * np.eye(len(information))))
-        lambdas.append(np.linalg.lstsq(np.column_stack([design, treated]), outcome)[0][:-1])
+        covariances.append(inverse)
+        root = np.sqrt(survey)
+        with_arm = np.column_stack([design, treated]) * root[:, None]
+        lambdas.append(np.linalg.lstsq(with_arm, outcome * root)[0][:-1])
     gamma, deviations = np.mean(gammas, axis=0), np.array(gammas) - np.mean(gammas, axis=0)
     m = len(gammas)
     covariance = np.mean(covariances, axis=0) + deviations.T @ deviations * (
@@ -41,7 +48,7 @@ def calibration_table(study: Study, tables: Iterable[Floats]) -> pd.DataFrame:
         "gamma": contrasts @ gamma,
         "gamma_se": np.sqrt(np.einsum("ij,jk,ik->i", contrasts, covariance, contrasts)),
         "exp_gamma": np.exp(np.minimum(contrasts @ gamma, 700)),
-        "lambda": contrasts @ np.mean(lambdas, axis=0),
+        "lambda": contrasts @ np.mean(lambdas, axis=0) if study.event is None else np.nan,
     }
     return pd.DataFrame(table, pd.Index(study.covariates, name="covariate"))
 

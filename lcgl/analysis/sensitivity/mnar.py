@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -10,26 +10,27 @@ from numpy.random import Generator
 
 from lcgl.analysis import imputing
 from lcgl.analysis.arguments import Impute, Scoring
-from lcgl.analysis.cautions import MAX_IMBALANCE
 from lcgl.analysis.scoring import checked_score
 from lcgl.analysis.sensitivity import design
-from lcgl.analysis.sensitivity.bounds import Bounds, pairs_of, summarise
-from lcgl.analysis.sensitivity.calibration import calibration_table
-from lcgl.analysis.units import analysed_rows
-from lcgl.causal.balance import balance, row_labels
-from lcgl.causal.matching import columns_in_use
+from lcgl.analysis.sensitivity.bounds import Bounds
+from lcgl.analysis.sensitivity.differences import can_be_ranked
+from lcgl.analysis.sensitivity.distribution import (
+    Distribution,
+    checked_distribution,
+    hidden_distribution,
+)
+from lcgl.analysis.sensitivity.findings import Evidence, summarise
 from lcgl.causal.options import Matching
-from lcgl.data.notes import listed
 from lcgl.data.study import Study
 from lcgl.display.views import Caution, View
-from lcgl.errors import DataError, require_count, require_seed
+from lcgl.errors import DataError, ResultWarning, require_choice, require_count, require_seed, warn
 from lcgl.mcmc.model import GibbsModel
 from lcgl.mcmc.schedule import Schedule
-from lcgl.numerics.compiled import Floats, Ints, one_blas_thread
+from lcgl.numerics.compiled import Floats, one_blas_thread
 from lcgl.sensitivity.bounds import Gammas, Pairs
 from lcgl.sensitivity.kernels.sweep import Prior
-from lcgl.sensitivity.priors import Belief, prior_for
-from lcgl.sensitivity.signed_rank import Hypothesis, ranks_under
+from lcgl.sensitivity.priors import Belief, prior_for, require_beliefs
+from lcgl.sensitivity.signed_rank import Hypothesis
 from lcgl.sensitivity.specification import Specification, Stack
 
 if TYPE_CHECKING:
@@ -37,7 +38,14 @@ if TYPE_CHECKING:
     from lcgl.sensitivity.sampler import SensitivitySampler
 
 _IMPUTATIONS = 20
-_NO_EFFECT = Hypothesis("two-sided", "normal", 0.0, 0.05)
+
+
+class _Made(NamedTuple):
+    """What comes of the completed tables, which are not kept."""
+
+    design: design.Design
+    prior: Prior
+    hidden_values: str | None  # their distribution in words; format 1 has none
 
 
 class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
@@ -57,14 +65,21 @@ class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
         For the PyMC model only: the covariate's effect on the log odds of treatment, and on the
         outcome. Each is a fixed value, or the mean and SD of a normal prior. They come from you,
         not from the data. The stand-ins are N(0, 1) and N(0, the outcome's SD).
+    distribution
+        For the model, that of the hidden values among controls: a dict of shares by value or
+        level, or a sample of values. By default it is that of the observed values.
     unequal
-        For the model, the chance that the two units of an incomplete pair differ in the covariate.
+        For the model of a binary or other categorical covariate, the chance that the two units of
+        an incomplete pair differ in it. By default this follows from the distribution.
+    regression
+        Take off the pairs' differences what the observed covariates explain, since a match on the
+        score leaves some imbalance. False, with ``statistic="ranks"``, gives the paper's bounds.
     score, impute, m
         As in `analyze`. A formula's covariate is its observed part, and the indicator is added.
     adjust : Matching
         Any 1:1 matching without replacement; by default with a caliper of 0.25 SD.
     random_seed, cores, progressbar
-        For the imputation of the other covariates.
+        For the imputation of the other covariates. The seed also breaks ties in the match.
 
     Examples
     --------
@@ -80,7 +95,9 @@ class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
         *,
         gamma: Belief = None,
         lambda_: Belief = None,
-        unequal: float = 0.5,
+        distribution: Distribution = None,
+        unequal: float | None = None,
+        regression: bool = True,
         score: Scoring | None = None,
         adjust: Matching = design.DEFAULT_MATCHING,
         impute: Impute | None = None,
@@ -91,11 +108,20 @@ class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
     ) -> None:
         design.require_pair_outcome(study)
         design.require_pair_matching(adjust)
-        columns_in_use(adjust, study.columns)
+        design.adjuster_for(study, adjust)
         self.study, self.covariate, self._adjust = study, covariate, adjust
         self._position = design.position_of_incomplete(study, covariate)
         self._beliefs: dict[str, Any] = {"gamma": gamma, "lambda_": lambda_, "unequal": unequal}
-        prior_for(gamma, lambda_, unequal, np.zeros(1), np.ones(1))
+        require_beliefs(gamma, lambda_, unequal)
+        require_choice("regression", regression, (True, False))
+        column, self._regression = study.columns[self._position], bool(regression)
+        self._distribution = checked_distribution(distribution, column)
+        if unequal is not None and not column.categorical:
+            self._beliefs["unequal"] = None
+            warn(
+                f"Column {covariate!r} is continuous, so two units all but always differ in it, "
+                "and unequal= is not used. To say how far they differ, pass distribution=."
+            )
         self._score, self._source = (
             checked_score(score, study),
             imputing.ready_tables(study, impute),
@@ -108,31 +134,41 @@ class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
         self._rng = np.random.default_rng(require_seed(random_seed))
         self._sampling = {"cores": cores, "progressbar": progressbar}
         if not self._has_other_gaps:  # then matching is quick, and its errors need not wait
-            _ = self._design
+            _ = self._made
 
     @property
     def pairs(self) -> pd.DataFrame:
-        """A row a pair: ``imputation``, ``treated``, ``control``, ``difference``, ``missing``."""
+        """A row a pair: ``imputation``, ``treated``, ``control``, ``difference``, ``missing``.
+
+        ``adjusted`` is the difference that the bounds test: after the regression, and weighted.
+        """
         labels = self.study.table.index.to_flat_index()
+        made = self._design
+        plain = design.plain_comparisons(self.study, made.rows, self._position)
         frames = (
             pd.DataFrame(
-                {"imputation": number, "treated": labels[rows[:, 0]], "control": labels[rows[:, 1]]}
-            ).assign(difference=pairs.differences, missing=pairs.missing)
-            for number, (rows, pairs) in enumerate(
-                zip(self._design["rows"], self._pairs, strict=True), 1
+                {
+                    "imputation": k + 1,
+                    "treated": labels[rows[:, 0]],
+                    "control": labels[rows[:, 1]],
+                    "difference": plain[k].differences,
+                    "missing": plain[k].missing,
+                    "adjusted": made.comparisons[k].differences,
+                }
             )
+            for k, rows in enumerate(made.rows)
         )
         return pd.concat(frames, ignore_index=True)
 
     @property
     def balance(self) -> pd.DataFrame:
         """Standardised differences before and after matching; the covariate's where it is seen."""
-        return self._design["balance"]
+        return self._design.balance
 
     @property
     def calibration(self) -> pd.DataFrame:
         """``gamma``, ``exp_gamma`` and ``lambda`` of what was observed, to help choose your own."""
-        return self._design["calibration"]
+        return self._design.calibration
 
     def bounds(
         self,
@@ -142,9 +178,11 @@ class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
         *,
         null: float = 0.0,
         alpha: float = 0.05,
+        statistic: str = "auto",
     ) -> pd.DataFrame:
         """Return the `table` of `summary`, with ``attrs["critical_gamma"]``."""
-        return self.summary(gamma, alternative, method, null=null, alpha=alpha).table
+        tested: dict[str, Any] = {"null": null, "alpha": alpha, "statistic": statistic}
+        return self.summary(gamma, alternative, method, **tested).table
 
     def summary(
         self,
@@ -154,34 +192,64 @@ class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
         *,
         null: float = 0.0,
         alpha: float = 0.05,
+        statistic: str = "auto",
     ) -> Bounds:
         """Return the bounds, the critical gamma, its yardsticks and a sentence for a paper.
 
-        The arguments are those of `mnar_bounds`, but the test is two-sided by default.
+        The arguments are those of `mnar_bounds`, but the test is two-sided by default. With
+        ``statistic="auto"`` it takes ranks, unless the outcome is binary or heavily tied, the study
+        has weights or clusters, or the ranks claim what the mean difference does not.
         """
-        hypothesis = Hypothesis(alternative, method, null, alpha)
-        return summarise(
+        hypothesis, made = Hypothesis(alternative, method, null, alpha, statistic), self._design
+        if statistic == "auto" and not made.is_pooled:
+            hypothesis = replace(hypothesis, statistic="ranks")
+        is_binary = self.study.outcome_kind == "binary"
+        plain = design.plain_comparisons(self.study, made.rows[:1], self._position)
+        evidence = Evidence(
             self.study,
-            self._pairs,
-            gamma,
-            hypothesis,
+            made.comparisons,
+            "risk difference" if is_binary else "mean difference",
+            are_adjusted=made.has_regression,
+            suit_ranks=not is_binary and can_be_ranked(plain[0]),
             covariate=self.covariate,
-            calibration=self.calibration,
+            calibration=made.calibration,
             matching=self._matching,
-            notes=self._design["notes"],
+            notes=made.notes,
+            is_pooled=made.is_pooled,
         )
+        bounds = summarise(evidence, gamma, hypothesis)
+        for doubt in made.doubts:
+            warn(doubt, ResultWarning)
+        return bounds
 
     @cached_property
     def specification(self) -> Specification:
         """What the PyMC model is made from: every imputation's pairs, and the prior."""
+        study, (made, prior, hidden_values) = self.study, self._made
+        doubts = [
+            f"The model ignores the {role} {name!r}. Rely on summary(), which allows for them."
+            for role, name in (("survey weights", study.weights), ("clusters", study.clusters))
+            if name is not None
+        ]
+        if hidden_values is None and study.columns[self._position].kind != "binary":
+            doubts.append(
+                "This was saved by lcgl 0.1.0, whose model lets two hidden values differ by the "
+                f"whole range or not at all. That is wrong for {self.covariate}, which is not "
+                "binary. Make a new MNARSensitivity, and fit that."
+            )
+        words = hidden_values or "at either end of the range, as lcgl 0.1.0 had them"
+        if prior.unequal:
+            words += f"; unequal in {prior.unequal:.0%} of the pairs that lack {self.covariate}"
         return Specification(
-            Stack.of(self._pairs),
-            self._prior,
-            treatment=str(self.study.treatment),
-            outcome=str(self.study.outcome),
+            _stack_of(made),
+            prior,
+            treatment=str(study.treatment),
+            outcome=str(study.outcome),
             covariate=self.covariate,
-            has_binary_outcome=self.study.outcome_kind == "binary",
-            stand_ins=tuple(name for name, belief in self._beliefs.items() if belief is None),
+            has_binary_outcome=study.outcome_kind == "binary",
+            stand_ins=tuple(name for name in ("gamma", "lambda_") if self._beliefs[name] is None),
+            hidden_values=words,
+            doubts=(*made.doubts, *doubts),
         )
 
     @cached_property
@@ -208,24 +276,39 @@ class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
 
         schedule = Schedule(draws, tune, chains, cores, thin, progressbar, mp_ctx)
         seed = self.sampler.new_seed(random_seed)
-        return SensitivityFit(self, self.sampler.run(schedule, seed), thin, tune, seed)
+        fit = SensitivityFit(self, self.sampler.run(schedule, seed), thin, tune, seed)
+        for doubt in fit.warnings:
+            warn(doubt, ResultWarning)
+        return fit
 
     @property
     def _has_other_gaps(self) -> bool:
-        return bool(np.isnan(np.delete(self.study.values, self._position, axis=1)).any())
+        return bool(np.delete(self.study.gaps, self._position, axis=1).any())
+
+    @property
+    def _design(self) -> design.Design:
+        return self._made.design
 
     @cached_property
-    def _design(self) -> dict[str, Any]:
-        study, (tables, notes) = self.study, self._completed_tables()
+    def _made(self) -> _Made:
+        study, position, (tables, problems) = self.study, self._position, self._completed_tables()
         with one_blas_thread():
-            arguments = self._position, self._score, self._adjust, self._rng
-            rows = [design.matched_rows(study, values, *arguments) for values in tables]
-            for each in rows:
-                ranks_under(_NO_EFFECT, *pairs_of(study, each, self._position))
-            differences = self._balance(tables, rows)
-            calibration = calibration_table(study, tables)
-        notes += self._doubts(rows, differences["smd_after"].abs())
-        return {"rows": rows, "balance": differences, "calibration": calibration, "notes": notes}
+            made = design.make_design(
+                study,
+                tables,
+                position,
+                score=self._score,
+                adjust=self._adjust,
+                regression=self._regression,
+                problems=problems,
+                rng=self._rng,
+            )
+            hidden, words = hidden_distribution(study, tables[0], position, self._distribution)
+        outcomes, differences = np.asarray(study.outcome_values), _stack_of(made).differences
+        prior = prior_for(
+            **self._beliefs, hidden=hidden, outcomes=outcomes, differences=differences
+        )
+        return _Made(made, prior, words)
 
     def _completed_tables(self) -> tuple[list[Floats], list[str]]:
         """Tables in which only the covariate has gaps, and the imputation model's problems."""
@@ -236,57 +319,22 @@ class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
             mixture = imputing.model_for(study, "recommended", self._impute)
             fit = imputing.fit_until_usable(mixture, self._sampling, self._rng)
             source = imputing.CompletedTables.of(fit, study)
-        is_hidden = np.arange(len(study.columns)) == self._position
+        is_hidden = study.gaps & (np.arange(len(study.columns)) == self._position)
         problems = () if source.fit is None else source.fit.diagnose().problems
-        tables = [np.where(is_hidden, study.values, values) for values in source.tables(self._m)]
+        tables = [
+            np.where(is_hidden, np.nan, x[:, : len(study.columns)]) for x in source.tables(self._m)
+        ]
         return tables, [f"The imputation model: {each}" for each in problems]
-
-    def _balance(self, tables: list[Floats], matched: list[Ints]) -> pd.DataFrame:
-        study, differences = self.study, []
-        before, treated = analysed_rows(study).astype(float), np.asarray(study.is_treated)
-        for values, rows in zip(tables, matched, strict=True):
-            after = np.bincount(rows.ravel(), minlength=study.n).astype(float)
-            arguments = treated, before, after, self._adjust.estimand
-            differences.append(balance(study.columns, values, *arguments, with_ks=False)[:, 0])
-        index = pd.Index(row_labels(study.columns), name="covariate")
-        return pd.DataFrame(np.mean(differences, axis=0), index, ["smd_before", "smd_after"])
-
-    def _doubts(self, matched: list[Ints], imbalance: pd.Series) -> list[str]:
-        is_target = np.asarray(self.study.is_treated) == (self._adjust.estimand == "ATT")
-        target, doubts = np.sum(is_target & analysed_rows(self.study)), []
-        if unmatched := target - np.mean([len(rows) for rows in matched]):
-            doubts.append(
-                f"{round(unmatched, 1):,g} of {target:,} "
-                f"{'treated units' if self._adjust.estimand == 'ATT' else 'controls'} found no "
-                "partner, so the findings are about those that did."
-            )
-        if len(poor := imbalance[imbalance > MAX_IMBALANCE].sort_values(ascending=False)):
-            doubts.append(
-                f"Balance is poor in {listed(poor.index, 3)} (standardised difference up to "
-                f"{poor.iloc[0]:.2f}), and the bounds assume that it is exact. Try a narrower "
-                "caliper, or a richer score formula."
-            )
-        return doubts
-
-    @property
-    def _pairs(self) -> list[Pairs]:
-        return [pairs_of(self.study, rows, self._position) for rows in self._design["rows"]]
 
     @property
     def _matching(self) -> str:
         return str(replace(self._adjust, exact=[*self._adjust.exact, f"lacking {self.covariate}"]))
 
-    @cached_property
-    def _prior(self) -> Prior:
-        outcomes = np.asarray(self.study.outcome_values)
-        differences = Stack.of(self._pairs).differences
-        return prior_for(**self._beliefs, outcomes=outcomes, differences=differences)
-
     def _view_(self) -> View:
-        gaps = np.isnan(self.study.values[:, self._position])
+        gaps = self.study.gaps[:, self._position]
         facts = {"Covariate": f"{self.covariate}, missing in {gaps.mean():.0%} of rows"}
         facts["Design"] = self._matching
-        notes = self.__dict__.get("_design", {}).get("notes", ())
+        notes = self._design.notes if "_made" in vars(self) else ()
         hint = "summary() gives the bounds, and fit() a posterior for the effect."
         return View("Sensitivity analysis", [facts, *map(Caution, notes), hint])
 
@@ -296,20 +344,27 @@ class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
             "covariate": self.covariate,
             "beliefs": self._beliefs,
             "adjust": asdict(self._adjust),
-            "design": self._design,
-            "prior": self._prior._asdict(),
+            "design": self._design.to_state(),
+            "prior": self._made.prior._asdict(),
+            "hidden_values": self._made.hidden_values,
         }
 
     @classmethod
     def _from_state_(cls, state: dict[str, Any]) -> Self:
-        loaded = cls.__new__(cls)
+        loaded, study = cls.__new__(cls), state["study"]
+        position = study.covariates.index(state["covariate"])
+        made = design.Design.from_state(state["design"], study, position)
         vars(loaded).update(
-            study=state["study"],
+            study=study,
             covariate=state["covariate"],
-            _position=state["study"].covariates.index(state["covariate"]),
+            _position=position,
             _beliefs=state["beliefs"],
             _adjust=Matching(**state["adjust"]),
-            _design=state["design"],
-            _prior=Prior(**state["prior"]),
+            _made=_Made(made, Prior(**state["prior"]), state.get("hidden_values")),
         )
         return loaded
+
+
+def _stack_of(made: design.Design) -> Stack:
+    missing = (each.missing for each in made.comparisons)
+    return Stack.of([*map(Pairs, made.adjusted, missing)])

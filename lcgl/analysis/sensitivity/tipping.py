@@ -1,22 +1,22 @@
-"""The tipping-point analysis: shift the imputed values by arm, and analyse again."""
+"""The tipping-point analysis: shift the missing values by arm, and analyse again."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from itertools import product
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from lcgl.analysis.combining import Combiner, pool
 from lcgl.analysis.effect import Effect
-from lcgl.analysis.estimator import Estimator
 from lcgl.analysis.imputing import ready_tables
 from lcgl.analysis.plan import Blend
 from lcgl.analysis.samples import AdjustedSamples
-from lcgl.analysis.sensitivity.shifts import Shift, Shifted, shifts_for
+from lcgl.analysis.sensitivity.reanalysis import Reanalysis
+from lcgl.analysis.sensitivity.shifts import Shifted, requested, shifts_for
+from lcgl.data.encoding import as_names
 from lcgl.display.progress import progress
-from lcgl.display.views import Block, Table, View, number
+from lcgl.display.views import Block, Caution, Table, View, number
 from lcgl.errors import DataError, require_seed
 from lcgl.numerics.compiled import Floats, one_blas_thread
 from lcgl.report.page import Section
@@ -39,13 +39,18 @@ class TippingPoint(Reportable, Savable, kind="tipping_point"):
         ``ci_low``, ``ci_high``, ``p_value``, the ``conclusion`` ("higher", "lower" or
         "inconclusive"), and whether it has ``turned`` from that with no shift.
     steps : tuple of str
-        What a shift of 1 does to each covariate.
+        What a shift of 1 does to each column.
     measure : str
+    is_least_favourable : bool
+        Whether the columns' directions were chosen so that their shifts add up.
+    notes : tuple of str
     """
 
     table: pd.DataFrame
     steps: tuple[str, ...]
     measure: str
+    is_least_favourable: bool = False
+    notes: tuple[str, ...] = ()
 
     @property
     def nearest(self) -> pd.Series | None:
@@ -58,7 +63,9 @@ class TippingPoint(Reportable, Savable, kind="tipping_point"):
     def sentence(self) -> str:
         """The finding, worded for a paper."""
         shifts, row = self.table["treated_shift"], self.nearest
-        meaning = f"a shift of 1 {', and '.join(self.steps)}, where it was imputed"
+        meaning = f"where a value is missing, a shift of 1 {'; '.join(self.steps)}"
+        if self.is_least_favourable:
+            meaning += "; these are the least favourable directions"
         if row is None:
             return (
                 f"The conclusion held under every shift tried, from {shifts.min():g} to "
@@ -76,7 +83,7 @@ class TippingPoint(Reportable, Savable, kind="tipping_point"):
         cells = self.table.assign(text=self.table["estimate"].map("{:.3g}".format) + marks)
         grid = cells.pivot(index="treated_shift", columns="control_shift", values="text")
         caption = f"{self.measure.capitalize()}; * where the conclusion has turned"
-        blocks: list[Block] = [Table(caption, grid), self.sentence]
+        blocks: list[Block] = [Table(caption, grid), *map(Caution, self.notes), self.sentence]
         return View("Tipping points", blocks)
 
     def _sections_(self) -> list[Section]:
@@ -89,6 +96,12 @@ class TippingPoint(Reportable, Savable, kind="tipping_point"):
 
     @classmethod
     def _from_state_(cls, state: dict[str, Any]) -> Self:
+        if "notes" not in state and len(state["steps"]) > 1:
+            note = (
+                "This was saved by lcgl 0.1.0, which by default shifted every covariate the same "
+                "way, so that they could cancel. Unless you chose the steps, run it again."
+            )
+            state = state | {"notes": (note,)}
         return cls(**state)
 
 
@@ -103,27 +116,23 @@ def tipping_point(
     random_seed: int | np.random.Generator | None,
     progressbar: bool,
 ) -> TippingPoint:
-    study, plan, grid = samples.study, samples.plan, _grid(sizes)
-    if not samples.imputes or isinstance(plan.score, pd.Series) or bootstrapped:
-        raise DataError(
-            "A tipping point analyses shifted imputations again. It needs a result that imputed, "
-            "estimated its own scores, and was not bootstrapped."
-        )
+    study, grid = samples.study, _grid(sizes)
+    settings, notes = _settings(samples, covariates, bootstrapped)
     rng = np.random.default_rng(require_seed(random_seed))
-    (tables, blend), estimator = _imputations(samples, fit), Estimator(study, plan)
-    shifts, seed, rows = shifts_for(study, covariates, tables, rng), rng.integers(2**62), []
+    tables, blend = _imputations(samples, fit)
+    # Toward no effect; or where there is no finding to lose, toward one.
+    is_above = effect.estimate > float(effect.is_ratio)
+    toward = -1 if is_above == (effect.p_value < 1 - effect.level) else 1
     with one_blas_thread(), progress("Shifting", len(grid) ** 2, progressbar) as advance:
+        narrow = [table[:, : len(study.columns)] for table in tables]
+        shifts, rows = shifts_for(study, settings, narrow, effect.measure, rng), []
+        again = Reanalysis(
+            study, replace(samples.plan, blend=blend), tables, int(rng.integers(2**62))
+        )
+        shifts = again.least_favourable(shifts, np.abs(grid).max(), toward)
         for treated, control in product(grid, grid):
-            by_row = np.where(np.asarray(study.is_treated), treated, control)
-            combiner = Combiner(estimator, np.random.default_rng(seed))
-            try:
-                pooled = pool(combiner.run(_shifted(tables, shifts, by_row), blend))
-            except DataError as error:
-                raise DataError(
-                    f"With shifts of {treated:g} and {control:g}: {error} Or try smaller shifts."
-                ) from None
-            about = effect.measure, effect.estimand, effect.level
-            moved = Effect.of(pooled, *about, means=(0.0, 0.0), fmi=None, mcse=None)
+            is_same = not (treated or control) and blend == samples.plan.blend
+            moved = effect if is_same else again.effect(shifts, treated, control)
             rows.append((treated, control, moved.estimate, moved.se, *moved.ci, moved.p_value))
             advance()
     table, null = pd.DataFrame(rows, columns=_COLUMNS), float(effect.is_ratio)
@@ -131,7 +140,33 @@ def tipping_point(
     table["conclusion"] = np.select(sides, ["higher", "lower"], "inconclusive")
     unshifted = table.query("treated_shift == 0 and control_shift == 0")["conclusion"].item()
     table["turned"] = table["conclusion"] != unshifted
-    return TippingPoint(table, tuple(shift.step for shift in shifts), effect.measure)
+    steps = tuple(each.shift.step.words(each.signs) for each in shifts)
+    return TippingPoint(table, steps, effect.measure, all(x.is_free for x in shifts), notes)
+
+
+def _settings(
+    samples: AdjustedSamples, given: Shifted, bootstrapped: bool
+) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """What to shift, and a note of missing outcomes that cannot be."""
+    study, obstacle = samples.study, ""
+    if study.n_without_outcome and study.event is not None:
+        obstacle = "they are survival times. Analyse whether the event came by a fixed time"
+    elif study.n_without_outcome and samples.units.followed.all():
+        obstacle = "the analysis left those rows out. Analyse with missing_outcomes='weight'"
+    fault = f"The gaps in {study.outcome!r} cannot be shifted, since {obstacle}."
+    names = [x for x, gaps in zip(study.covariates, study.gaps.T, strict=True) if gaps.any()]
+    if not samples.imputes or isinstance(samples.plan.score, pd.Series):
+        names = []
+    if study.n_without_outcome and not obstacle:
+        names.append(str(study.outcome))
+    if obstacle and given is not None and study.outcome in as_names(given):
+        raise DataError(fault)
+    if bootstrapped or not names:
+        raise DataError(
+            "A tipping point analyses shifted values again. It needs a result that was not "
+            "bootstrapped, and that imputed and estimated its own scores, or allowed for dropout."
+        )
+    return requested(study, given, names), (fault,) * bool(obstacle and given is None)
 
 
 def _grid(sizes: Sequence[float] | None) -> Floats:
@@ -147,14 +182,5 @@ def _imputations(samples: AdjustedSamples, fit: Any) -> tuple[list[Floats], Blen
     blend, kept = samples.plan.blend, len(samples.adjusted[0].fills)
     source = None if kept == blend.m else ready_tables(samples.study, fit)
     if source is None:
-        return [values for values, _ in samples.tables()], Blend(kept, blend.r)
+        return [values for values, _ in samples.tables(auxiliary=True)], Blend(kept, blend.r)
     return list(source.tables(blend.tables)), blend
-
-
-def _shifted(tables: Sequence[Floats], shifts: Sequence[Shift], sizes: Floats) -> Iterator[Floats]:
-    for number_, table in enumerate(tables):
-        table = table.copy()
-        for shift in shifts:
-            cells = shift.rows, shift.position
-            table[cells] = shift.moved(table[cells], number_, sizes[shift.rows])
-        yield table

@@ -1,7 +1,8 @@
 """The conditionals of the sensitivity model, for one imputation's pairs.
 
 They are written in u = V w, the treated unit's hidden value less its control's, and in
-d = V D, the treated-minus-control outcome: d = tau + lambda u + noise.
+d = V D, the treated-minus-control outcome: d = tau + lambda u + noise. A hidden value lies on a
+grid of K points, so u has 2K - 1 values, numbered from the lowest.
 """
 
 from typing import NamedTuple
@@ -16,19 +17,32 @@ GAMMA, HIDDEN, COEFFICIENTS, NOISE, MIRROR = 1, 2, 4, 8, 16
 EVERY_BLOCK = GAMMA | HIDDEN | COEFFICIENTS | NOISE | MIRROR
 PARAMETERS = ("tau", "lambda", "gamma", "noise_variance")
 _TAU, _LAMBDA, _GAMMA, _VARIANCE = range(4)
+_NEGLIGIBLE = 1e-80  # far below the least chance of any u
 
 
 class Prior(NamedTuple):
-    """A standard deviation of 0 fixes gamma or lambda at its mean."""
+    """A standard deviation of 0 fixes gamma or lambda at its mean.
+
+    The fields are keys in saved files. Format 1 lacks the last three, whose defaults are its model.
+    """
 
     gamma_mean: float
     gamma_sd: float
     lambda_mean: float
     lambda_sd: float
-    unequal: float  # P(w != 0) in a pair that lacks the covariate
+    unequal: float  # P(w != 0) in a pair that lacks the covariate; 0 leaves that to `shares`
     tau_sd: float
     noise_shape: float
     noise_rate: float
+    shares: Floats = np.array([0.5, 0.5])  # f: the covariate's distribution in controls, all > 0
+    spacing: float = 1.0  # of f's grid
+    explained: float = 0.0  # the share of pairs that their match makes equal in the covariate
+
+
+@kernel
+def hidden_values(prior: Prior) -> Floats:
+    """The values that u, or w, can take."""
+    return np.arange(1.0 - len(prior.shares), len(prior.shares)).astype(np.float64) * prior.spacing
 
 
 @kernel
@@ -47,10 +61,10 @@ def sweep(
     for k, theta in enumerate(parameters):
         d, u = differences[starts[k] : starts[k + 1]], hidden[starts[k] : starts[k + 1]]
         gaps = np.flatnonzero(missing[starts[k] : starts[k + 1]])
-        densities = np.empty((len(gaps), 3))
+        densities = np.empty((len(gaps), 2 * len(prior.shares) - 1))
         for _ in range(sweeps):
             if blocks & (GAMMA | HIDDEN):
-                set_densities(d, gaps, theta, densities)
+                set_densities(d, gaps, theta, prior.spacing, densities)
                 if blocks & MIRROR and prior.lambda_sd > 0 and rng.random() < 0.5:
                     _mirror(densities, prior, theta, rng)
                 if blocks & GAMMA and prior.gamma_sd > 0:
@@ -64,29 +78,61 @@ def sweep(
 
 
 @kernel
-def set_densities(d: Floats, gaps: Ints, theta: Floats, out: Floats) -> None:
-    """N(d | tau + lambda u, variance) for u = -1, 0, 1, relative to each pair's largest."""
-    slope = theta[_LAMBDA] / theta[_VARIANCE]
+def set_densities(d: Floats, gaps: Ints, theta: Floats, spacing: float, out: Floats) -> None:
+    """N(d | tau + lambda u, variance) for every u, relative to each pair's largest.
+
+    At u = k spacing it is exp(pull k - cost k^2). The ratio of neighbours shrinks by a constant
+    factor, so a pair needs two exponentials, whatever the size of the grid.
+    """
+    middle, step = out.shape[1] // 2, theta[_LAMBDA] * spacing
+    cost = 0.5 * step**2 / theta[_VARIANCE]
+    shrinkage = np.exp(-2 * cost)
+    out[:] = 0.0
     for i, pair in enumerate(gaps):
-        pull, cost = slope * (d[pair] - theta[_TAU]), 0.5 * slope * theta[_LAMBDA]
-        largest = max(abs(pull) - cost, 0.0)
-        out[i, 0], out[i, 2] = np.exp(-pull - cost - largest), np.exp(pull - cost - largest)
-        out[i, 1] = np.exp(-largest)
+        pull = step * (d[pair] - theta[_TAU]) / theta[_VARIANCE]
+        peak = int(np.rint(min(max(pull / (2 * cost), -middle), middle))) if cost > 0 else 0
+        out[i, middle + peak] = 1.0
+        for side in (-1, 1):
+            density, ratio = 1.0, np.exp(side * (pull - 2 * cost * peak) - cost)
+            for away in range(1, middle - side * peak + 1):
+                density, ratio = density * ratio, ratio * shrinkage
+                if density < _NEGLIGIBLE:
+                    break
+                out[i, middle + peak + side * away] = density
 
 
 @kernel
-def hidden_chances(gamma: float, unequal: float) -> tuple[float, float, float]:
-    """P(u = -1, 0, 1 | V): the unit with the higher value is treated with chance expit(gamma)."""
-    return unequal / (1.0 + np.exp(gamma)), 1.0 - unequal, unequal / (1.0 + np.exp(-gamma))
+def hidden_chances(gamma: float, prior: Prior) -> Floats:
+    """P(u | V): the control's value comes from f, and the treated unit's from f(z) exp(gamma z)."""
+    shares, middle = prior.shares, len(prior.shares) - 1
+    exponents = gamma * prior.spacing * np.arange(len(shares))
+    tilted = shares * np.exp(exponents - exponents.max())
+    chances = np.zeros(2 * middle + 1)
+    for treated in range(len(shares)):
+        for control in range(len(shares)):
+            chances[middle + treated - control] += tilted[treated] * shares[control]
+    equal = prior.explained
+    if prior.unequal > 0:
+        chances[middle], equal = 0.0, 1.0 - prior.unequal
+    chances *= (1.0 - equal) / chances.sum()
+    chances[middle] += equal
+    return chances
 
 
 @kernel
-def gamma_log_likelihood(densities: Floats, gamma: float, unequal: float) -> float:
+def log_likelihood(densities: Floats, chances: Floats) -> float:
     """With the hidden values summed out, up to a constant."""
-    below, same, above = hidden_chances(gamma, unequal)
     total = 0.0
     for i in range(len(densities)):
-        total += np.log(below * densities[i, 0] + same * densities[i, 1] + above * densities[i, 2])
+        total += np.log(_mixed(densities[i], chances))
+    return total
+
+
+@kernel
+def _mixed(densities: Floats, chances: Floats) -> float:
+    total = 0.0
+    for k in range(len(chances)):
+        total += chances[k] * densities[k]
     return total
 
 
@@ -94,32 +140,33 @@ def gamma_log_likelihood(densities: Floats, gamma: float, unequal: float) -> flo
 def _mirror(densities: Floats, prior: Prior, theta: Floats, rng: Generator) -> None:
     """A Metropolis move to -lambda, and to -gamma if that is free, with u summed out.
 
-    Changing both signs leaves the likelihood as it is, so without this a chain would stay in one
-    of two modes.
+    Changing both signs leaves the likelihood nearly as it is, so without this a chain would stay
+    in one of two modes.
     """
     gamma = theta[_GAMMA]
+    proposal = -gamma if prior.gamma_sd > 0 else gamma
     log_ratio = -2 * theta[_LAMBDA] * prior.lambda_mean / prior.lambda_sd**2
     if prior.gamma_sd > 0:
         log_ratio -= 2 * gamma * prior.gamma_mean / prior.gamma_sd**2
-    else:
-        log_ratio += gamma_log_likelihood(densities, -gamma, prior.unequal)
-        log_ratio -= gamma_log_likelihood(densities, gamma, prior.unequal)
+    log_ratio += log_likelihood(densities, hidden_chances(proposal, prior)[::-1].copy())
+    log_ratio -= log_likelihood(densities, hidden_chances(gamma, prior))
     if log_ratio > -rng.standard_exponential():
-        theta[_LAMBDA], theta[_GAMMA] = -theta[_LAMBDA], -gamma if prior.gamma_sd > 0 else gamma
-        for i in range(len(densities)):
-            densities[i, 0], densities[i, 2] = densities[i, 2], densities[i, 0]
+        theta[_LAMBDA], theta[_GAMMA] = -theta[_LAMBDA], proposal
+        for row in densities:
+            for k in range(len(row) // 2):
+                row[k], row[-1 - k] = row[-1 - k], row[k]
 
 
 @kernel
 def _draw_gamma(densities: Floats, prior: Prior, gamma: float, rng: Generator) -> float:
     """Elliptical slice sampling: exact under a normal prior, and with nothing to tune."""
-    level = gamma_log_likelihood(densities, gamma, prior.unequal) - rng.standard_exponential()
+    level = log_likelihood(densities, hidden_chances(gamma, prior)) - rng.standard_exponential()
     offset, other = gamma - prior.gamma_mean, prior.gamma_sd * rng.standard_normal()
     angle = 2 * np.pi * rng.random()
     low, high = angle - 2 * np.pi, angle
     while high - low > 1e-12:
         proposal = prior.gamma_mean + offset * np.cos(angle) + other * np.sin(angle)
-        if gamma_log_likelihood(densities, proposal, prior.unequal) > level:
+        if log_likelihood(densities, hidden_chances(proposal, prior)) > level:
             return proposal
         low, high = (angle, high) if angle < 0 else (low, angle)
         angle = low + (high - low) * rng.random()
@@ -130,12 +177,14 @@ def _draw_gamma(densities: Floats, prior: Prior, gamma: float, rng: Generator) -
 def _draw_hidden(
     densities: Floats, gaps: Ints, prior: Prior, gamma: float, u: Floats, rng: Generator
 ) -> None:
-    below, same, above = hidden_chances(gamma, prior.unequal)
+    chances, values = hidden_chances(gamma, prior), hidden_values(prior)
     for i, pair in enumerate(gaps):
-        first = below * densities[i, 0]
-        second = first + same * densities[i, 1]
-        target = rng.random() * (second + above * densities[i, 2])
-        u[pair] = -1.0 + (target >= first) + (target >= second)
+        target = rng.random() * _mixed(densities[i], chances)
+        for k in range(len(chances)):
+            if densities[i, k] > 0:  # rounding must not carry the draw to an impossible value
+                u[pair], target = values[k], target - chances[k] * densities[i, k]
+                if target < 0:
+                    break
 
 
 @kernel
