@@ -2,7 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 from numbers import Integral, Real
 from pathlib import Path
@@ -20,9 +22,23 @@ class ResultWarning(LcglWarning):
     """A doubt that the result's summary repeats."""
 
 
+_silenced: ContextVar[tuple[type[LcglWarning], ...]] = ContextVar("silenced", default=())
+
+
+@contextmanager
+def silenced(category: type[LcglWarning]) -> Iterator[None]:
+    """Hold back lcgl's warnings in this thread alone, which `warnings.catch_warnings` cannot."""
+    token = _silenced.set((*_silenced.get(), category))
+    try:
+        yield
+    finally:
+        _silenced.reset(token)
+
+
 def warn(message: str, category: type[LcglWarning] = LcglWarning) -> None:
     """Warn at the user's own line, however deep in lcgl the cause was found."""
-    warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
+    if not issubclass(category, _silenced.get()):
+        warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
 
 
 def nearest_hint(name: object, known: Collection[object]) -> str:

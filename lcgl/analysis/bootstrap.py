@@ -1,6 +1,5 @@
 """Bootstrap, then impute (von Hippel and Bartlett 2021)."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import repeat
@@ -19,7 +18,7 @@ from lcgl.analysis.plan import Blend, Plan
 from lcgl.causal.options import Matching
 from lcgl.data.study import Study
 from lcgl.display.progress import progress
-from lcgl.errors import DataError, LcglWarning, require_count, warn
+from lcgl.errors import DataError, LcglWarning, require_count, silenced, warn
 from lcgl.mcmc.imputation import ImputationModel
 from lcgl.numerics.compiled import Bools, Floats, Ints, one_blas_thread
 
@@ -100,7 +99,7 @@ def _one_resample(
     rows, origins, copies = _resample(np.asarray(study.is_treated), study.cluster_codes, rng)
     resample = study.take(rows, cluster_codes=None if study.clusters is None else copies)
     blend = Blend(plan.blend.m, IMPUTATIONS_EACH)
-    with one_blas_thread(), warnings.catch_warnings(action="ignore", category=LcglWarning):
+    with one_blas_thread(), silenced(LcglWarning):
         try:
             tables = imputer.tables(resample, blend, rng) if imputer else repeat(resample.values)
             estimator = Estimator(resample, replace(plan, blend=blend, seed=seed), 1, origins)

@@ -1,6 +1,5 @@
 """`lcgl.compare`: several recipes on one study."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +17,7 @@ from lcgl.causal.options import Adjust, OutcomeModel
 from lcgl.data.encoding import as_names
 from lcgl.data.study import Study
 from lcgl.display.views import Caution, Table, View
-from lcgl.errors import DataError, ResultWarning, require_choice, require_seed, warn
+from lcgl.errors import DataError, ResultWarning, require_choice, require_seed, silenced, warn
 from lcgl.report.page import Section
 from lcgl.report.reportable import Reportable
 
@@ -78,7 +77,7 @@ def run_recipes(study: Study, names: list[str], options: dict[str, Any]) -> dict
     results = {}
     for name in names:
         try:
-            with warnings.catch_warnings(action="ignore", category=ResultWarning):
+            with silenced(ResultWarning):
                 results[name] = analyze(study, name, **options)
         except DataError as error:
             warn(f"The recipe {name!r} is left out. {error}")

@@ -1,6 +1,7 @@
 """Where an analysis gets its completed tables."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice, repeat
 from typing import Any, Self, cast
 
@@ -14,6 +15,7 @@ from lcgl.data.study import Study
 from lcgl.errors import DataError
 from lcgl.mcmc.diagnosis import MIN_ESS
 from lcgl.mcmc.imputation import ImputationModel, ImputingFit, Tables
+from lcgl.mcmc.sampler import refuse_added_terms
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,10 @@ def needs_fitting(impute: Impute | None) -> bool:
 
 
 def can_impute_a_resample(impute: Impute | None) -> bool:
+    if isinstance(impute, ImputationModel):
+        refuse_added_terms("The bootstrap", impute.sampler.added_terms)
     if isinstance(impute, ImputingFit):
+        refuse_added_terms("The bootstrap", impute.added_terms)
         return impute._imputation_().model_for is not None
     return needs_fitting(impute)
 
@@ -56,11 +61,11 @@ def ready_tables(study: Study, impute: Impute | None) -> CompletedTables | None:
     if isinstance(impute, ImputingFit):
         return CompletedTables.of(impute, study)
     tables = read_imputations(impute, study)
-    return CompletedTables(lambda count: islice(tables, count), count=len(tables))
+    return CompletedTables(partial(islice, tables), count=len(tables))
 
 
 def as_it_stands(study: Study) -> CompletedTables:
-    return CompletedTables(lambda count: repeat(study.values, count))
+    return CompletedTables(partial(repeat, study.values))
 
 
 def model_for(study: Study, recipe: str, impute: Impute | None) -> ImputationModel:

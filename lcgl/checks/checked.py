@@ -11,6 +11,7 @@ from lcgl.errors import DataError, require_seed
 from lcgl.mcmc.fit import Fit
 from lcgl.mcmc.imputation import ImputingFit
 from lcgl.mcmc.model import GibbsModel
+from lcgl.mcmc.sampler import refuse_added_terms
 from lcgl.mcmc.schedule import Seed
 from lcgl.report.page import Section
 from lcgl.report.reportable import Reportable
@@ -75,6 +76,7 @@ class CheckedFit[M: GibbsModel](Fit[M], Reportable):
         """
         if not isinstance(self, ImputingFit):
             raise DataError("This model imputes no column. Use check_predictive().")
+        refuse_added_terms("This check", self.added_terms)
         lengths = {"draws": self.draws, "tune": self.tune, "chains": self.chains, "thin": self.thin}
         sampling = lengths | {"cores": cores, "progressbar": progressbar, "mp_ctx": mp_ctx}
         imputation, rng = self._imputation_(), np.random.default_rng(require_seed(random_seed))

@@ -16,7 +16,7 @@ from lcgl.data.notes import listed
 from lcgl.display.views import Block, Caution, Displayable, Table, View
 from lcgl.errors import DataError, require_count
 from lcgl.mcmc.quiet import quiet_pymc
-from lcgl.numerics.compiled import Floats, one_blas_thread
+from lcgl.numerics.compiled import Floats
 
 LEVEL = 0.05
 _FEWEST_DRAWS = 20  # with fewer, no p-value could fall below the level
@@ -103,7 +103,7 @@ def check_predictive(replication: Replication, draws: int, rng: Generator) -> Pr
 
     measured = [measure(values)]
     kept: list[Floats] = []
-    with one_blas_thread(), quiet_pymc(), warnings.catch_warnings():
+    with quiet_pymc(), warnings.catch_warnings():
         # The one Potential keeps the real table's classes estimable; a new table is free of it.
         warnings.filterwarnings("ignore", "The effect of Potentials")
         for whole in replication.replicate(draws, rng):

@@ -1,5 +1,6 @@
 """A progress bar on standard error."""
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -7,7 +8,8 @@ from contextlib import contextmanager
 @contextmanager
 def progress(label: str, total: int, shown: bool) -> Iterator[Callable[[], None]]:
     """Yield the function that advances the bar by one. The bar vanishes when it is done."""
-    if not shown:
+    # A bar takes over standard error, which all threads share.
+    if not shown or threading.current_thread() is not threading.main_thread():
         yield lambda: None
         return
     from rich.console import Console

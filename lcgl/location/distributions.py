@@ -111,8 +111,6 @@ class CellProbsRV(_StructuredRV):
 
     def rng_fn(self, rng: Generator, shapes: Floats, size: Size) -> Floats:
         coordinates: CellCoordinates = self.structure
-        if not coordinates.saturated.all():
-            raise NotImplementedError("A log-linear prior has no direct draws: sample it by MCMC.")
         draws = rng.standard_gamma(shapes, (*size, shapes.shape[-1]) if size else None)
         totals = np.add.reduceat(draws, coordinates.starts, axis=-1)
         return draws / totals[..., coordinates.distribution]
@@ -121,7 +119,8 @@ class CellProbsRV(_StructuredRV):
 class CellProbs(pm.Continuous):
     """Dirichlet distributions end to end, each confined to its log-linear model.
 
-    A confined one has no closed-form constant, so its density is given up to that constant.
+    A confined one has no closed-form constant, so its density is given up to that constant. Nor
+    has it direct draws: `refuse_draws` must guard it.
     """
 
     rv_type = CellProbsRV

@@ -23,6 +23,7 @@ from lcgl.location.specification.settings import Settings
 from lcgl.location.specification.shapes import Shape
 from lcgl.location.specification.specify import specify
 from lcgl.mcmc.imputation import ImputationModel
+from lcgl.mcmc.sampler import refuse_added_terms
 from lcgl.mcmc.schedule import Schedule, Seed
 
 _DRAWS, _TUNE = 100, 30
@@ -129,6 +130,8 @@ class LocationMixture(ImputationModel, kind="location_mixture"):
 
     def with_study(self, study: Study) -> Self:
         """The same model for another study, such as a resample of this one."""
+        if "sampler" in vars(self):
+            refuse_added_terms("Another study", self.sampler.added_terms)
         return type(self)(study, **asdict(self.settings))
 
     @cached_property
@@ -182,7 +185,7 @@ class LocationMixture(ImputationModel, kind="location_mixture"):
         seed = self.sampler.new_seed(random_seed)
         fit = MixtureFit.sample(self, schedule, seed, track_scores)
         rate, column = worst_rejections(fit.idata, thin, self._structure)
-        if rate <= MAX_REJECTION_RATE:
+        if rate <= MAX_REJECTION_RATE or self.sampler.added_terms:  # those would be lost
             return fit
         proper = copy.copy(self)
         proper.settings, proper.notes = self._without_jeffreys(
@@ -223,6 +226,7 @@ class LocationMixture(ImputationModel, kind="location_mixture"):
         return View("Latent class general location model", blocks)
 
     def _state_(self) -> dict[str, Any]:
+        self._warn_of_unsaved_terms()
         shapes = self.representation.shapes
         return {
             "study": self.study,

@@ -23,12 +23,22 @@ from lcgl.location.specification.design import locate
 from lcgl.location.specification.observations import ARM
 from lcgl.location.specification.structure import Structure
 from lcgl.location.variables import Values, Variables
+from lcgl.mcmc.declared import refuse_draws
+
+_IMPROPER = (
+    "Jeffreys' prior is improper, so 'means' and 'covariance' have no prior draws. Use "
+    "prior='conjugate'."
+)
+_CONFINED = (
+    "The log-linear prior of 'cell_probs' has no direct draws. Use cells='saturated' or "
+    "'main-effects'."
+)
 
 
 def declare(variables: Variables, prior: Prior, start: Values) -> pm.Model:
     """Declare the priors and the likelihood; `start` holds every free variable's first value."""
     structure = variables.structure
-    with pm.Model(coords=variables.coords()) as model, warnings.catch_warnings():
+    with pm.Model(coords=variables.coords(), model=None) as model, warnings.catch_warnings():
         warnings.simplefilter("ignore", ImputationWarning)  # imputing is the point
         classes = _declare_classes(variables, prior)
         levels = _declare_categorical(variables, prior, classes)
@@ -77,6 +87,8 @@ def _declare_categorical(variables: Variables, prior: Prior, classes: Tensor) ->
         dims=("latent_class", "cell"),
         default_transform=LogLinearTransform(variables.coordinates),
     )
+    if not variables.coordinates.saturated.all():
+        refuse_draws(cell_probs, _CONFINED)
     table = pt.zeros(prior.shapes.shape)[:, cells.possible_entries].set(cell_probs)
     observed = data.levels[:, 1:].astype(np.int64)
     levels = Levels(
@@ -128,8 +140,8 @@ def _declare_locations(variables: Variables, prior: Prior) -> tuple[Tensor, Tens
         "default_transform": CholeskyCovTransform(q),
     }
     if prior.restricted:
-        means = FlatMeans("means", t, q, **of_means)
-        return means, JeffreysCovariance("covariance", q, **of_covariance)
+        means = refuse_draws(FlatMeans("means", t, q, **of_means), _IMPROPER)
+        return means, refuse_draws(JeffreysCovariance("covariance", q, **of_covariance), _IMPROPER)
     covariance = InverseWishart(
         "covariance", prior.degrees, prior.scale * squared_scale, **of_covariance
     )

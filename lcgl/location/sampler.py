@@ -76,13 +76,13 @@ class MixtureSampler(Sampler):
     def sample(
         self, schedule: Schedule, rng: Generator, starts: list[Values] | None = None
     ) -> xr.DataTree:
-        step, names = self.fused_step(schedule.thin), value_names(self.model)
+        steps, names = self.steps(fused=True, thin=schedule.thin), value_names(self.model)
 
         def record(point: Point) -> Values:
             return self.variables.recorded({name: point[key] for name, key in names.items()})
 
         example = {names[name]: value for name, value in self._initial_values.items()}
-        return sample(self.model, [step], record, example, schedule, rng, starts)
+        return sample(self.model, steps, record, example, schedule, rng, starts)
 
     def continuation(self, seed: int, draws: int) -> list[int]:
         return [seed, 0, draws]

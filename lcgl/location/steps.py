@@ -79,6 +79,7 @@ class MixtureStep(GibbsStep):
     """Runs `blocks` of the compiled sweep, `thin` times a draw."""
 
     blocks: int
+    counts = ("rejections",)
 
     def __init__(self, model: pm.Model, shared: ChainAtPoint, thin: int = 1) -> None:
         self.shared, self.thin = shared, thin

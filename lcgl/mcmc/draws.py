@@ -73,6 +73,7 @@ def _join_group(earlier: xr.Dataset, later: xr.Dataset) -> xr.Dataset:
     joined.attrs.pop("interrupted", None)
     if "interrupted" in later.attrs:
         joined.attrs["interrupted"] = 1
-    if "sampling_time" in earlier.attrs:
-        joined.attrs["sampling_time"] += later.attrs.get("sampling_time", 0.0)
+    for total in ("sampling_time", "divergences"):
+        if total in earlier.attrs:
+            joined.attrs[total] += later.attrs.get(total, 0)
     return joined.assign_coords(draw=np.arange(joined.sizes["draw"]))

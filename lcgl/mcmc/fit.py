@@ -1,16 +1,17 @@
 """What the models' fits share."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
 
+from lcgl.data.notes import listed
 from lcgl.display.views import Block, Caution, Displayable
 from lcgl.errors import DataError
 from lcgl.mcmc.diagnosis import Diagnosis, diagnose
-from lcgl.mcmc.draws import join_draws
+from lcgl.mcmc.draws import join_draws, labelled
 from lcgl.mcmc.model import GibbsModel
 from lcgl.mcmc.schedule import Schedule, Seed
 from lcgl.storage.store import Savable
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     import pymc as pm
 
 _LIKELIHOOD_BYTES = 2e9
+_MOST_MONITORED = 20  # ArviZ draws at most 40 panels, and some plots take two for each
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,11 @@ class Fit[M: GibbsModel](Displayable, Savable):
         return self._fitted.model
 
     @property
+    def added_terms(self) -> tuple[str, ...]:
+        """The random variables and potentials that had been added to `model` when it was fitted."""
+        return tuple(self.idata["posterior"].attrs.get("added_terms", ()))
+
+    @property
     def was_interrupted(self) -> bool:
         """Whether sampling was stopped early, which leaves fewer draws than were asked for."""
         return bool(self.idata["posterior"].attrs.get("interrupted"))
@@ -81,7 +88,48 @@ class Fit[M: GibbsModel](Displayable, Savable):
             With ``ok``, ``verdict``, ``problems``, ``remarks``, and a ``table`` of R-hat and
             effective sample size for quantities that do not depend on how classes are numbered.
         """
-        return diagnose(**vars(self._monitor()))
+        return diagnose(**vars(self._judged()))
+
+    @property
+    def monitored(self) -> xr.DataTree:
+        """The draws of the quantities that the verdict rests on, for ArviZ's plots.
+
+        They do not depend on how classes are numbered. Of more than 20, these are the 20 with the
+        largest R-hat or the fewest effective draws.
+        """
+        monitor = self._judged()
+        table = diagnose(**vars(monitor)).table
+        for wanted in (table["decisive"], table["sd"] > 0):
+            table = table[wanted[table.index]] if wanted[table.index].any() else table
+        places = table["r_hat"].rank(ascending=False), table["ess_bulk"].rank()
+        worst = np.fmin(*places).sort_values(kind="stable").index[:_MOST_MONITORED]
+        posterior = self.idata["posterior"]
+        variables = {
+            name.replace("/", "|"): (("chain", "draw"), np.array(draws))  # a "/" would be a path
+            for name, draws in monitor.quantities.items()
+            if name in worst
+        }
+        coords = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
+        return xr.DataTree.from_dict({"posterior": xr.Dataset(variables, coords)})
+
+    def _judged(self) -> Monitor:
+        """The model's own quantities, and what the user's additions bring."""
+        monitor, posterior = self._monitor(), self.idata["posterior"].to_dataset()
+        if not (terms := self.added_terms):
+            return monitor
+        quantities, problems = dict(monitor.quantities), list(monitor.problems)
+        for name in terms:
+            quantities |= labelled(posterior[name]) if name in posterior.data_vars else {}
+        if divergences := posterior.attrs.get("divergences"):
+            problems.append(
+                f"NUTS, which samples what the added terms touch, diverged {divergences:,} times. "
+                "Use pm.sample(step=steps(), target_accept=0.95), or soften the terms."
+            )
+        remarks = [
+            *monitor.remarks,
+            f"The draws include what was added to the model: {listed(terms)}.",
+        ]
+        return replace(monitor, quantities=quantities, problems=problems, remarks=remarks)
 
     def extend(
         self,

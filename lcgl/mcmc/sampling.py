@@ -4,8 +4,9 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stdout
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,24 +15,28 @@ import xarray as xr
 from pymc.backends.ndarray import NDArray
 
 from lcgl.errors import DataError, warn
-from lcgl.mcmc.gibbs import GibbsStep, Point
+from lcgl.mcmc.adapted import Gibbs
+from lcgl.mcmc.declared import added, factors
+from lcgl.mcmc.gibbs import Point
 from lcgl.mcmc.quiet import quiet_pymc
 from lcgl.mcmc.schedule import Schedule, Seed
-from lcgl.numerics.compiled import one_blas_thread
 
+type Starts = Sequence[Mapping[str, np.ndarray]] | Mapping[str, np.ndarray]
 type Recorder = Callable[[Point], Mapping[str, np.ndarray]]
+
+_LEAST_TUNE_FOR_PYMC = 300  # NUTS and Metropolis adapt in warm-up, which Gibbs steps do not
 
 
 def sample(
     model: pm.Model,
-    steps: Sequence[GibbsStep],
+    steps: Sequence[Gibbs],
     record: Recorder,
     example: Point,
     schedule: Schedule,
     random_seed: Seed,
-    initvals: Sequence[Mapping[str, np.ndarray]] | None = None,
+    initvals: Starts | None = None,
 ) -> xr.DataTree:
-    """Run `pm.sample`, keeping only the model's variables that `record` returns.
+    """Run `pm.sample`, keeping only the model's variables that `record` returns, and the user's.
 
     Parameters
     ----------
@@ -41,13 +46,57 @@ def sample(
     example
         Any valid point, from which the size of the trace is found before it is allocated.
     initvals
-        A start for each chain, as `pm.sample` takes them.
+        One start, or one for each chain, as `pm.sample` takes them.
     """
-    trace = _recording_trace(model, record, example, schedule)
-    # PyMC draws its bar on standard output, which belongs to results.
-    bar_to_stderr = nullcontext() if "ipykernel" in sys.modules else redirect_stdout(sys.stderr)
-    interruptible = _stop_on_interrupt(has_workers=schedule.workers > 1)
-    with interruptible as check_interrupt, one_blas_thread(), bar_to_stderr, quiet_pymc():
+    with quiet_pymc():
+        if terms := [each.name for each in added(model, factors(model))]:
+            _refuse_unkept(steps, record(example))
+            schedule = replace(schedule, tune=max(schedule.tune, _LEAST_TUNE_FOR_PYMC))
+        if others := added(model, model.unobserved_RVs):
+            record, example = _with_others(model, others, record), model.initial_point(0) | example
+        trace = _recording_trace(model, record, example, schedule)
+        idata = _sample(model, steps, trace, schedule, random_seed, initvals)
+    if terms:
+        idata["posterior"].attrs["added_terms"] = terms
+        if "sample_stats" in idata.children and "diverging" in idata["sample_stats"]:
+            idata["posterior"].attrs["divergences"] = int(idata["sample_stats"]["diverging"].sum())
+    return idata
+
+
+def _refuse_unkept(steps: Sequence[Gibbs], kept: Collection[str]) -> None:
+    for name, cause in steps[0].touched.items():
+        if name not in kept:
+            raise DataError(
+                f"{cause!r} depends on {name!r}. A fit keeps no such values, and would draw them "
+                f"again later without {cause!r}. Use pm.sample(step=steps()), which keeps them."
+            )
+
+
+def _with_others(model: pm.Model, others: list[Any], record: Recorder) -> Recorder:
+    compute = model.compile_fn(
+        model.replace_rvs_by_values(others),
+        inputs=model.value_vars,
+        on_unused_input="ignore",
+        mode="FAST_COMPILE",
+    )
+    names = [each.name for each in others]
+    return lambda point: {**record(point), **dict(zip(names, compute(point), strict=True))}
+
+
+def _sample(
+    model: pm.Model,
+    steps: Sequence[Gibbs],
+    trace: NDArray,
+    schedule: Schedule,
+    random_seed: Seed,
+    initvals: Starts | None,
+) -> xr.DataTree:
+    # A bar takes over the standard streams, which all threads share.
+    has_bar = schedule.progressbar and threading.current_thread() is threading.main_thread()
+    # PyMC draws it on standard output, which belongs to results.
+    is_moved = has_bar and "ipykernel" not in sys.modules
+    bar_to_stderr = redirect_stdout(sys.stderr) if is_moved else nullcontext()
+    with _stop_on_interrupt(has_workers=schedule.workers > 1) as check_interrupt, bar_to_stderr:
         try:
             idata = pm.sample(
                 schedule.draws,
@@ -60,8 +109,8 @@ def sample(
                 initvals=initvals,
                 random_seed=random_seed,
                 callback=check_interrupt,
-                progressbar="combined" if schedule.progressbar else False,
-                quiet=not schedule.progressbar,
+                progressbar="combined" if has_bar else False,
+                quiet=not has_bar,
                 compute_convergence_checks=False,
                 mp_ctx=schedule.mp_ctx,
                 blas_cores=None,

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,4 +35,6 @@ class Schedule:
     def workers(self) -> int:
         if multiprocessing.current_process().daemon:  # such a process may not have children
             return 1
+        if self.cores is None and threading.current_thread() is not threading.main_thread():
+            return 1  # the user's threads already share the cores
         return min(self.cores or os.cpu_count() or 1, self.chains)

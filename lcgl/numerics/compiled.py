@@ -1,17 +1,14 @@
 """The one way that lcgl compiles a kernel, and the array types that kernels take."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
-from functools import cache
 from typing import Any, cast
 
 import numba
 import numpy as np
-import scipy.linalg  # noqa: F401  (loads the BLAS that Numba calls, so that it can be limited)
 from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
 
 from lcgl.numerics.cache import CachedKernel
+from lcgl.numerics.threads import one_blas_thread as one_blas_thread
 
 type Floats = NDArray[np.float64]
 type Ints = NDArray[np.integer[Any]]
@@ -35,13 +32,3 @@ def compiled[F: Callable[..., Any]](function: F, **options: Any) -> F:
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile with Numba on first use, and cache the machine code on disk."""
     return compiled(function, nogil=True, error_model="numpy", fastmath=_REORDER_SUMS)
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """Keep BLAS threads from fighting the chains, and results the same on any core count."""
-    return _thread_pools().limit(limits=1, user_api="blas")

@@ -7,6 +7,9 @@ from collections.abc import Iterator
 from importlib.util import resolve_name
 from types import ModuleType
 
+# These give a kernel nothing, so an edit to one of them need not recompile any.
+_NEVER_COMPILED = {"lcgl.errors", "lcgl.numerics.cache", "lcgl.numerics.threads"}
+
 # By name, with the spec that it was imported under: reloading a module gives it a new spec.
 _digests: dict[str, tuple[object, str]] = {}
 
@@ -21,7 +24,7 @@ def source_digest(name: str) -> str:
         _digests[name] = module.__spec__, ""  # in case the imports run in a circle
         text, packages = _text(module), {"lcgl", name.partition(".")[0]}
         own = {each for each in _imported(module, text) if each.partition(".")[0] in packages}
-        parts = [text, *map(source_digest, sorted(own & sys.modules.keys()))]
+        parts = [text, *map(source_digest, sorted(own & sys.modules.keys() - _NEVER_COMPILED))]
         _digests[name] = module.__spec__, hashlib.sha256("\0".join(parts).encode()).hexdigest()
     return _digests[name][1]
 

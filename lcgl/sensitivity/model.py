@@ -23,7 +23,7 @@ def declare(stack: Stack, prior: Prior) -> pm.Model:
     def chosen(name: str, mean: float, sd: float) -> Any:
         return pm.Normal(name, mean, sd, **each) if sd else np.float64(mean)
 
-    with pm.Model(coords=coords) as model:
+    with pm.Model(coords=coords, model=None) as model:
         gamma = chosen("gamma", prior.gamma_mean, prior.gamma_sd)
         lambda_ = chosen("lambda", prior.lambda_mean, prior.lambda_sd)
         tau = pm.Normal("tau", 0.0, np.float64(prior.tau_sd), **each)

@@ -36,7 +36,7 @@ class SensitivitySampler(Sampler):
         model, keys = self.model, value_names(self.model)
         starts = starts or [self._dispersed_start(rng) for _ in range(schedule.chains)]
         example = {keys[name]: np.zeros_like(value) for name, value in starts[0].items()}
-        steps = [self.fused_step(schedule.thin)]
+        steps = self.steps(fused=True, thin=schedule.thin)
         return sample(
             model, steps, lambda x: parameters_at(x, keys), example, schedule, rng, starts
         )

@@ -57,6 +57,7 @@ class GammaStep(SensitivityStep):
     """Gamma with the hidden differences summed out, and then those."""
 
     name, blocks = "gamma", sweep.GAMMA
+    also_moves = ("w_code",)
 
 
 class HiddenStep(SensitivityStep):

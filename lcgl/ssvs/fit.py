@@ -202,7 +202,7 @@ class SelectionFit(ImputingFit["TwoLevelSSVS"], CheckedFit["TwoLevelSSVS"], kind
         """Replicate the response for the same rows, by ``pm.sample_posterior_predictive``.
 
         Use this and not PyMC's function on `idata`, whose ``posterior`` group holds neither the
-        gaps nor the predictors' regressions: PyMC would draw them from the prior.
+        gaps nor the predictors' regressions, and is refused where they are needed.
 
         Returns
         -------

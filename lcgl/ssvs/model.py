@@ -6,13 +6,38 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.random import Generator
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable as Tensor
 
+from lcgl.mcmc.declared import NoForwardDraws, refuse_draws
 from lcgl.numerics.compiled import Floats, Ints
 from lcgl.ssvs.distributions import sorted_normal, spike_and_slab, vector
 from lcgl.ssvs.kernels.arrays import CONSTANT
 from lcgl.ssvs.specification.structure import raw_design
-from lcgl.ssvs.variables import Values, Variables
+from lcgl.ssvs.variables import PREDICTOR_MODEL, Values, Variables
+
+_USE_THE_FIT = "Use fit.posterior_predictive() or fit.check_predictive()."
+_CONDITIONED = (
+    "'latent' holds the predictors' gaps and probit values, which must agree with the observed "
+    f"cells and so cannot be drawn forwards. {_USE_THE_FIT} For prior draws, name the parameters "
+    "in var_names."
+)
+
+
+class _SelectionModel(pm.Model):
+    """A fit keeps the predictors' regressions outside its ``posterior`` group."""
+
+    def compile_fn(self, outs: Any, *, inputs: Any = None, **kwargs: Any) -> Any:
+        """Given the one without the other, PyMC would draw the regressions from their prior."""
+        if self["included"] in (inputs or ()):
+            needed = ancestors(outs if isinstance(outs, list) else [outs], blockers=inputs)
+            for each in needed:
+                if each.name in PREDICTOR_MODEL and each not in inputs:
+                    raise NoForwardDraws(
+                        f"These draws lack {each.name!r}, which PyMC would take from its prior. "
+                        f"{_USE_THE_FIT} If no predictor has a gap, var_names=['response'] works."
+                    )
+        return super().compile_fn(outs, inputs=inputs, **kwargs)
 
 
 def declare(variables: Variables, start: Values | None) -> pm.Model:
@@ -24,7 +49,7 @@ def declare(variables: Variables, start: Values | None) -> pm.Model:
     }
     if "latent" in variables.blocks:
         coords["latent_cell"] = np.arange(len(variables.latent_cells))
-    with pm.Model(coords=coords) as model:
+    with _SelectionModel(coords=coords, model=None) as model:
         coefficients = _declare_selection(variables)
         design = _declare_predictors(variables)
         _declare_response(variables, (design[coords["unit"]] - variables.term_means) @ coefficients)
@@ -117,6 +142,8 @@ def _declare_predictors(variables: Variables) -> Tensor:
             sequence.draw_latent,
             dims="latent_cell",
         )
+        if not np.isnan(structure.values[:, :-1]).all():
+            refuse_draws(latent, _CONDITIONED)
     cells = np.flatnonzero(~np.isnan(structure.values[:, :-1]))
     vector(
         "predictors",
@@ -195,21 +222,18 @@ class _Sequence:
         agrees = pt.eq(self.values(table, cuts).ravel()[cells], value)
         return pt.switch(is_level, pt.switch(agrees, 0.0, -np.inf), densities.ravel()[cells]).sum()
 
-    def _simulate(self, rng: Generator, theta: Floats, sds: Floats, drawn: np.ndarray) -> Floats:
+    def _simulate(self, rng: Generator, theta: Floats, sds: Floats) -> Floats:
         table = self.known.copy()
         for column in range(1, len(theta) - 1):
-            fresh = rng.normal(table @ theta[column], sds[column])
-            table[:, column] = np.where(drawn[:, column], fresh, table[:, column])
+            table[:, column] = rng.normal(table @ theta[column], sds[column])
         return table
 
     def draw_latent(self, rng: Generator, theta: Floats, sds: Floats, cells: Ints) -> Floats:
-        drawn = np.zeros(self.known.T.shape, dtype=bool)
-        drawn.put(cells, True)
-        return self._simulate(rng, theta, sds, drawn.T).T.take(cells)
+        """Right only if no cell is observed."""
+        return self._simulate(rng, theta, sds).T.take(cells)
 
     def draw_observed(
         self, rng: Generator, latent: Floats, theta: Floats, sds: Floats, cuts: Floats, cells: Ints
     ) -> Floats:
         """The observed cells of a new table, whose latents are new too."""
-        table = self._simulate(rng, theta, sds, np.ones(self.known.shape, dtype=bool))
-        return self.values(table, cuts).take(cells)
+        return self.values(self._simulate(rng, theta, sds), cuts).take(cells)

@@ -90,7 +90,7 @@ class SelectionSampler(Sampler):
             return values | variables.derived(values)
 
         example = {keys[name]: value for name, value in variables.to_point(starts[0], rng).items()}
-        steps = [self.fused_step(schedule.thin)]
+        steps = self.steps(fused=True, thin=schedule.thin)
         idata = sample(self.model, steps, record, example, schedule, rng, starts)
         drawn = idata["posterior"].to_dataset()
         equations = [name for name in drawn.data_vars if name in PREDICTOR_MODEL]

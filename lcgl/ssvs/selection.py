@@ -186,6 +186,7 @@ class TwoLevelSSVS(GibbsModel, kind="two_level_ssvs"):
         return View("Two-level SSVS", [*blocks, *map(Caution, self.notes)])
 
     def _state_(self) -> dict[str, Any]:
+        self._warn_of_unsaved_terms()
         structure = self.sampler.structure.to_state()
         return {"table": self.table, "notes": self.notes, "problem": structure}
 

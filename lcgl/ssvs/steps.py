@@ -23,6 +23,10 @@ class SsvsStep(GibbsStep):
         self.variables, self.thin = variables, thin
         self.point_names = value_names(model)
         self.written = variables.in_blocks(self.blocks | self.carries)
+        self.also_moves = variables.in_blocks(self.carries)
+        has_probits = "predictor_thresholds" in variables.blocks
+        if has_probits and self.blocks in (sweep.LATENT, sweep.PREDICTOR_THRESHOLDS):
+            self.irreplaceable = "each observed level walls its latent value in between thresholds"
         self.groups = sweep.group_count(variables.structure.state())
         self._state: State | None = None
         super().__init__(model, variables.in_blocks(self.blocks))

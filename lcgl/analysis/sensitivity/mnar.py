@@ -339,6 +339,7 @@ class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
         return View("Sensitivity analysis", [facts, *map(Caution, notes), hint])
 
     def _state_(self) -> dict[str, Any]:
+        self._warn_of_unsaved_terms()
         return {
             "study": self.study,
             "covariate": self.covariate,
