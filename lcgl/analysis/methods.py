@@ -13,17 +13,8 @@ from lcgl.mcmc.diagnosis import Diagnosis
 
 
 def paragraph(account: Account) -> str:
-    parts = (
-        _units,
-        _gaps,
-        _imputation,
-        _scores,
-        _adjustment,
-        _dropout,
-        _estimation,
-        _pooling,
-        _subgroups,
-    )
+    parts = [_units, _gaps, _imputation, _dropout, _scores, _adjustment]
+    parts += [_estimation, _pooling, _subgroups]
     sentences = [sentence for part in parts for sentence in part(account)]
     return " ".join([*sentences, f"The analysis used lcgl {account.version}."])
 
@@ -145,10 +136,7 @@ def _dropout(account: Account) -> Iterator[str]:
     if account.samples.units.followed.all():
         yield f"The outcome was missing in {lost}, which were left out before the adjustment."
     else:
-        yield (
-            f"The outcome was missing in {lost}. It was taken to be missing at random, and this "
-            f"was corrected by {phrases.dropout(account)}."
-        )
+        yield f"The outcome was missing in {lost}, which stayed in the adjustment."
 
 
 def _estimation(account: Account) -> Iterator[str]:
@@ -160,6 +148,9 @@ def _estimation(account: Account) -> Iterator[str]:
         f"The {effect.measure} in {phrases.population(account)} was estimated by a "
         f"{phrases.outcome_model(account)}{weighted} (variance: {phrases.variance(account)})."
     )
+    if not account.samples.units.followed.all():
+        correction = phrases.dropout(account)
+        yield f"Outcomes were taken to be missing at random, and allowed for by {correction}."
     if plan.choices.learnt_arms:
         yield f"The regression also had the predictions of {phrases.learner(account)}."
     elif plan.learner is not None:

@@ -119,7 +119,7 @@ def dropout(account: Account) -> str:
     if samples.units.followed.all():
         return "left out"
     terms = samples.plan.choices.dropout_terms
-    return f"weighting by the inverse chance of having one, from a logistic regression on {terms}"
+    return f"weighting by the inverse chance of follow-up, from a logistic regression on {terms}"
 
 
 def outcome_model(account: Account) -> str:

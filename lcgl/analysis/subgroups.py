@@ -93,7 +93,8 @@ def find_subgroups(
             except DataError as error:
                 said.append(f"{by} = {label} has no estimate, and is not in the test. {error}")
     if len(groups) < 2:
-        raise DataError(" ".join([f"Under two subgroups of {by!r} can be analysed.", *said[:1]]))
+        why = said[0] if said else "Every unit is in one group."
+        raise DataError(f"Under two subgroups of {by!r} can be analysed. {why}")
     covariates = row_labels(samples.study.columns)
     for label, group in groups.items():
         said += (f"{by} = {label}: {text}" for text in _doubts(group, covariates, len(groups)))

@@ -58,16 +58,20 @@ class Displayable:
 def _as_text(block: Block) -> str:
     match block:
         case str():
-            return textwrap.fill(block, 100)
+            return _wrapped(block)
         case Caution():
-            return textwrap.fill(f"Warning: {block.text}", 100, subsequent_indent="  ")
+            return _wrapped(f"Warning: {block.text}", "  ")
         case Table():
             return f"{block.caption}\n{block.frame.to_string(float_format=number, na_rep='')}"
         case _:
             width = max(map(len, block), default=0)
             lines = (f"{label:<{width}}  {fact}" for label, fact in block.items())
             indent = " " * (width + 2)
-            return "\n".join(textwrap.fill(line, 100, subsequent_indent=indent) for line in lines)
+            return "\n".join(_wrapped(line, indent) for line in lines)
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    return textwrap.fill(text, 100, subsequent_indent=indent, break_on_hyphens=False)
 
 
 def as_html(block: Block) -> str:
