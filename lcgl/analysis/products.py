@@ -1,7 +1,7 @@
 """A result's balance on squares and products, and the warning when nothing repairs it."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,14 @@ from lcgl.numerics.compiled import Floats, Ints
 
 _FALSE_ALARMS = 0.01  # among studies that are as balanced as a trial
 _MOST_REGRESSED = 200
+# Most studies are cleared by a few tables, which saves measuring them all.
+_TABLES_SCREENED, _WORTH_A_LOOK = 3, 0.8
 
 
 class ProductBalance:
     def __init__(self, samples: AdjustedSamples) -> None:
         self._samples = samples
+        self._measured: list[Floats] = []
         self._indicators = "columns" if samples.plan.indicators == "columns" else None
         self._main = Terms(None, samples.study, samples.rows, None, self._indicators)
         self._products = Products.of(self._features(next(samples.tables())[0]), samples.survey)
@@ -30,28 +33,27 @@ class ProductBalance:
         covariates = len(self._main.formula.names)
         return self._main.design(values[self._samples.rows])[:, 1:covariates]
 
-    @cached_property
-    def _by_table(self) -> Floats:
+    def _by_table(self, most: int | None = None) -> Floats:
+        """Tables x the figures of `Products.balance` x terms. Each table is measured once."""
         samples = self._samples
-        return np.array(
-            [
-                self._products.balance(
-                    self._features(values),
-                    samples.treated,
-                    samples.survey,
-                    each.adjustment.weights,
-                    samples.plan.adjust.estimand,
-                )
-                for values, each in samples.tables()
-            ]
-        )
+        for values, each in islice(samples.tables(), len(self._measured), most):
+            weights = samples.survey, each.adjustment.weights
+            features, estimand = self._features(values), samples.plan.adjust.estimand
+            self._measured.append(
+                self._products.balance(features, samples.treated, *weights, estimand)
+            )
+        return np.array(self._measured[:most])
+
+    def _excess(self, by_table: Floats) -> Floats:
+        """Each term's difference afterwards, over the largest that chance is allowed."""
+        _, after, chance, _ = by_table.mean(axis=0)
+        return np.abs(after) / (1e-9 - ndtri(_FALSE_ALARMS / 2 / max(len(after), 1)) * chance)
 
     def table(self, over: str = "mean") -> pd.DataFrame:
         """``beyond_chance`` allows for the number of terms, and is always judged on the mean."""
-        differences = self._by_table[:, :2]
+        by_table = self._by_table()
+        differences, beyond = by_table[:, :2], self._excess(by_table) > 1
         before, after = differences.mean(axis=0)
-        limit = -ndtri(_FALSE_ALARMS / 2 / max(len(after), 1))
-        beyond = np.abs(after) > limit * self._by_table[:, 2].mean(axis=0) + 1e-9
         if over == "worst":
             worst = np.abs(differences).argmax(axis=0)[None]
             before, after = np.take_along_axis(differences, worst, axis=0)[0]
@@ -62,6 +64,8 @@ class ProductBalance:
 
     def warnings(self) -> Iterator[str]:
         """For an analysis whose outcome model is a fixed regression, or none."""
+        if self._excess(self._by_table(_TABLES_SCREENED)).max(initial=0) < _WORTH_A_LOOK:
+            return
         table, plan = self.table(), self._samples.plan
         sizes = table["smd_after"].abs().to_numpy()
         poor = np.flatnonzero(table["beyond_chance"].to_numpy() & (sizes > MAX_IMBALANCE))
@@ -92,4 +96,4 @@ class ProductBalance:
             design = np.column_stack([samples.treated[used], design])
             products = self._products.values(self._features(values)[used], terms)
             effects.append(np.linalg.lstsq(design * root, products * root)[0][0])
-        return np.mean(effects / self._by_table[:, 3, terms], axis=0)
+        return np.mean(effects / self._by_table()[:, 3, terms], axis=0)
