@@ -154,7 +154,7 @@ class Estimator:
             contrast.estimate,
             *self._variance(influence, adjustment, sample, contrast),
             *contrast.means,
-            *self._effective_sizes(on_means, adjustment, follow_up, contrast.means),
+            *self._effective_sizes(on_means, adjustment, follow_up, contrast),
         )
         return Fitted(estimate, influence, predictions, follow_up)
 
@@ -179,20 +179,27 @@ class Estimator:
         return variance.two_way_variance(influence, adjustment, self.units.clusters), degrees
 
     def _effective_sizes(
-        self, on_means: Floats, adjustment: Adjustment, follow_up: Floats, means: Floats
+        self, on_means: Floats, adjustment: Adjustment, follow_up: Floats, contrast: Contrast
     ) -> list[float]:
         """The units, or the exposure, of a simple sample that would give each mean as precisely.
 
         With few events a variance can be too small by chance, so Kish's size is the most allowed.
+        What the two means have in common, such as the luck of clusters that hold both arms, cancels
+        from the effect, and is not counted.
         """
         measure, units, sizes = self.plan.outcome.measure, self.units, []
         if measure == "mean difference":
             return [np.nan, np.nan]
         exposure = np.ones(len(follow_up)) if units.exposure is None else units.exposure
-        for arm, mean in enumerate(means):
+        *apart, together = (
+            variance.two_way_variance(each, adjustment, units.clusters)
+            for each in (*on_means, contrast.slopes @ on_means)
+        )
+        uncancelled = together / (contrast.slopes**2 @ apart or np.inf)
+        for arm, mean in enumerate(contrast.means):
             weights = adjustment.weights * follow_up * (units.treated == arm)
             most = (weights @ exposure) ** 2 / (weights**2 @ exposure)
             spread = mean if measure in ("rate ratio", "hazard ratio") else mean * (1 - mean)
-            found = variance.two_way_variance(on_means[arm], adjustment, units.clusters)
+            found = apart[arm] * uncancelled
             sizes.append(min(most, spread / found) if spread > 1e-9 and found > 0 else most)
         return sizes
