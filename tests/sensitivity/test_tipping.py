@@ -67,7 +67,7 @@ def test_a_tipping_point_is_the_analysis_of_shifted_tables():
 def test_by_default_the_shifts_add_up_against_the_conclusion(effect, options):
     result = analyze(*cancelling(effect=effect), **options)
     points = result.tipping_point(shifts=[-0.5, 0.5], **QUIET)
-    up, down = "adds .* in the treated and takes", "takes .* in the treated and adds"
+    up, down = "adds .* the reverse", "subtracts .* the reverse"
     patterns = [up, down, up] if effect > 0 else [down, up, down]
     assert all(map(re.match, patterns, points.steps)) and "g = p or r" in points.steps[2]
     # To first order: in each arm, a quarter of a and b move by 1, and of g's log odds likewise.
@@ -80,7 +80,7 @@ def test_by_default_the_shifts_add_up_against_the_conclusion(effect, options):
 
 def test_a_free_shift_adds_to_those_with_a_step():
     points = analyze(*cancelling()).tipping_point({"a": 1, "b": None}, [1], **QUIET)
-    assert re.fullmatch(r"takes .* from b", points.steps[1])
+    assert re.fullmatch(r"subtracts .* from b", points.steps[1])
 
 
 def test_each_arm_has_its_own_direction():
@@ -141,7 +141,7 @@ def test_missing_outcomes_are_shifted_by_default():
     lost = table.index < 200
     table, truth = (each.assign(y=each.y.mask(lost)) for each in (table, truth))
     points = analyze(table, truth).tipping_point(shifts=[1], **QUIET)
-    assert re.fullmatch(r"takes .* from y in the treated and adds it in controls", points.steps[-1])
+    assert re.fullmatch(r"subtracts .* from y in the treated, and .*", points.steps[-1])
     dropped = analyze(table, truth, missing_outcomes="drop")
     assert "left those rows out" in dropped.tipping_point(shifts=[1], **QUIET).notes[0]
     with pytest.raises(lcgl.DataError, match="missing_outcomes='weight'"):

@@ -170,8 +170,8 @@ class Bounds(Reportable, Savable, kind="bounds"):
         )
         shown = self.calibration.loc[sizes.nlargest(_ROWS_SHOWN).index].rename_axis(None)
         shown = shown.rename(index={self.covariate: f"{self.covariate} (observed part)"})
-        cells = self.table.set_index("gamma").map("{:.3g}".format)
-        estimates = cells.filter(ESTIMATE_COLUMNS)
+        by_gamma = self.table.set_index("gamma")
+        cells, estimates = by_gamma.map("{:.3g}".format), by_gamma.filter(ESTIMATE_COLUMNS)
         name, level = self._finding.estimate, 100 * (1 - self._hypothesis.alpha)
         caption = f"{name[0].upper()}{name[1:]}, and {level:g}% interval"
         if len(self.by_imputation) > 1 and not self._finding.is_pooled:

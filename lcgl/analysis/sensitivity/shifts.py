@@ -32,11 +32,11 @@ class Step(NamedTuple):
     def words(self, signs: tuple[int, int]) -> str:
         """`signs` are for the controls, and then the treated."""
         control, treated = signs
-        verb, link = ("adds", "to") if treated > 0 else ("takes", "from")
+        verb, link = ("adds", "to") if treated > 0 else ("subtracts", "from")
         words = f"{verb} {self.amount} {link} {self.target}"
         if control == treated:
             return words
-        return f"{words} in the treated and {'adds it' if control > 0 else 'takes it'} in controls"
+        return f"{words} in the treated, and does the reverse in the controls"
 
 
 class CovariateShift(Protocol):

@@ -80,7 +80,7 @@ class TippingPoint(Reportable, Savable, kind="tipping_point"):
 
     def _view_(self) -> View:
         marks = self.table["turned"].map({True: "*", False: " "})
-        cells = self.table.assign(text=self.table["estimate"].map("{:.3g}".format) + marks)
+        cells = self.table.assign(text=self.table["estimate"].map(number) + marks)
         grid = cells.pivot(index="treated_shift", columns="control_shift", values="text")
         caption = f"{self.measure.capitalize()}; * where the conclusion has turned"
         blocks: list[Block] = [Table(caption, grid), *map(Caution, self.notes), self.sentence]
