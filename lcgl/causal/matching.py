@@ -74,9 +74,6 @@ def match_units(
 def _pairs(
     options: Matching, rules: Rules, listed: Ints, focal: Bools, rng: Generator
 ) -> tuple[Ints, Ints]:
-    if options.method != "nearest" and not options.mahalanobis:
-        # On a line many matchings are optimal. Sorted, the scores choose among them, not the seed.
-        listed = listed[np.argsort(rules.score[listed], kind="stable")]
     seekers, pool = listed[focal[listed]], listed[~focal[listed]]
     if options.method != "nearest":
         from lcgl.causal.optimal import full_pairs, optimal_pairs

@@ -102,5 +102,8 @@ def _distances(rules: Rules, rows: Ints, columns: Ints) -> Floats:
         barred |= np.abs(values[rows, None] - values[columns]) > width
     if rules.points.shape[1]:
         apart = cdist(rules.points[rows], rules.points[columns])
+    elif apart.any():
+        # On a line many matchings share the least total. Of those, take the most even.
+        apart *= 1 + 1e-7 * apart / apart.max()
     apart[barred] = np.inf
     return apart
