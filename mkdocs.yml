@@ -51,6 +51,7 @@ nav:
       - recipes.md
       - imputation.md
       - effects.md
+      - outcomes.md
       - reporting.md
       - sensitivity.md
       - selection.md

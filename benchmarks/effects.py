@@ -1,0 +1,141 @@
+"""The default's error and coverage when the outcome is not linear, and what the trees cost.
+
+    python benchmarks/effects.py [acic] [hidden] [real] [linear] [time] [--replicates 8]
+
+acic    ten competition tables (see acic.py). Aim: an RMSE of 0.015 outcome SDs, and 9 that cover.
+hidden  the same, with a quarter of ten covariates hidden. Aim: 0.03, and 9.
+real    the planted tables, under steps and products in their covariates. Aim: 0.06, and 90%.
+linear  the error beside the linear model's, where that is right. Aim: at most 1.05.
+time    beside the linear model's. Aim: 1.3 where trees are not chosen, and 4 where they are.
+
+Finished replicates are kept in runs/effects.
+"""
+
+import argparse
+import json
+import time
+import warnings
+
+import acic
+import hard_designs
+import numpy as np
+import pandas as pd
+import planted
+from peers import RUNS
+from scipy.special import expit
+
+import lcgl
+
+LINEAR = lcgl.OutcomeModel(regression=True)
+QUIET = {"cores": 1, "progressbar": False}
+
+
+def study_of(table):
+    return lcgl.Study(table, "t", "y", verbose=False)
+
+
+def with_gaps(table, seed):
+    """A quarter of the ten covariates that say most about the outcome, at random given another."""
+    rng, numeric = (
+        np.random.default_rng(seed),
+        table.drop(columns=["t", "y"]).select_dtypes("number"),
+    )
+    *names, driver = numeric.corrwith(table.y).abs().nlargest(11).index
+    logit = -1.15 + 1.5 * (table[driver].rank(pct=True) - 0.5) + 0.3 * (table.t - table.t.mean())
+    return table.assign(**{x: table[x].mask(rng.random(len(table)) < expit(logit)) for x in names})
+
+
+def steps_and_products(table, seed):
+    """Real covariates. Two thresholds, a product and a slope drive treatment and outcome."""
+    rng, covariates = np.random.default_rng(seed), table.drop(columns=["t", "y"])
+    graded = covariates.select_dtypes(float).loc[:, lambda x: x.nunique() > 5]
+    scores = ((graded.rank() - graded.rank().mean()) / graded.rank().std()).to_numpy().T
+    a, b, c, d = scores[np.resize(rng.permutation(len(scores)), 4)]
+    risk = 1.0 * (np.abs(a) > 0.9) + 0.8 * (b > 0.5) + 0.6 * c * d + 0.4 * d
+    risk = (risk - risk.mean()) / risk.std()
+    t = (rng.random(len(table)) < expit(-1.3 + 0.6 * risk)).astype(int)
+    y = 0.5 * t + risk + 0.6 * rng.normal(size=len(table))
+    return covariates.assign(t=t, y=y / y.std()), 0.5 / y.std()
+
+
+def measure(table, truth, seed):
+    """The default, and the linear model on the same imputations."""
+    result = lcgl.analyze(study := study_of(table), random_seed=seed, **QUIET)
+    linear = lcgl.analyze(study, impute=result.fit, outcome_model=LINEAR, random_seed=seed, **QUIET)
+    found = {"trees": result.effect.estimate != linear.effect.estimate}
+    for name, effect in (("default", result.effect), ("linear", linear.effect)):
+        found[f"{name} error"] = effect.estimate - truth
+        found[f"{name} covers"] = bool(effect.ci[0] < truth < effect.ci[1])
+    return found
+
+
+def tasks(part, replicates):
+    """By label, a function that gives a table and its true effect."""
+    if part == "acic":
+        return {k: lambda k=k: acic.load(k) for k in range(1, 11)}
+    if part == "hidden":
+        return {
+            k: lambda k=k: (with_gaps(acic.load(k)[0], k), acic.load(k)[1]) for k in range(1, 11)
+        }
+    if part == "linear":
+        designs = hard_designs.plain, hard_designs.varying
+        drawn = (designs[i % 2](np.random.default_rng(i), 1500) for i in range(50 * replicates))
+        return {i: lambda x=x: (x.table, x.truths["ATT"]) for i, x in enumerate(drawn)}
+
+    def real(spec, seed):
+        table, truth = steps_and_products(planted.load(spec), seed)
+        return planted.plant(table, seed), truth
+
+    specs = {name: x for name, x in planted.TABLES.items() if not x[0].endswith(".csv")}
+    return {
+        f"{name} {seed}": lambda x=x, seed=seed: real(x, seed)
+        for seed in range(replicates)
+        for name, x in specs.items()
+    }
+
+
+def accuracy(part, replicates):
+    (folder := RUNS / "effects" / part).mkdir(parents=True, exist_ok=True)
+    rows = []
+    for seed, (label, make) in enumerate(tasks(part, replicates).items()):
+        if not (file := folder / f"{label}.json").exists():
+            file.write_text(json.dumps(measure(*make(), seed)))
+        rows.append(json.loads(file.read_text()))
+    table = pd.DataFrame(rows)
+    print(f"{part}: {len(table)} tables, trees in {table.trees.sum()}")
+    for name in ("default", "linear"):
+        error = np.sqrt(np.mean(table[f"{name} error"] ** 2))
+        print(f"  {name}: RMSE {error:.4f}, covers in {table[f'{name} covers'].sum()}")
+
+
+def timing():
+    rng, complete = np.random.default_rng(0), acic.load(1)[0]
+    linear = hard_designs.plain(rng, 5000).table
+    tables = {
+        "linear outcome, complete": linear,
+        "linear outcome, gaps": linear.assign(x2=linear.x2.mask(rng.random(5000) < 0.25)),
+        "competition table, complete": complete,
+        "competition table, gaps": with_gaps(complete, 1),
+    }
+    for name, table in tables.items():
+        study, seconds = study_of(table), np.zeros((3, 2))
+        for turn, k in np.ndindex(seconds.shape):
+            start = time.perf_counter()
+            lcgl.analyze(study, outcome_model=[None, LINEAR][k], random_seed=turn, **QUIET)
+            seconds[turn, k] = time.perf_counter() - start
+        default, plain = seconds.min(axis=0)
+        print(f"{name}: {default:.3f} s against {plain:.3f} s, a ratio of {default / plain:.2f}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["acic", "hidden", "real", "linear", "time"])
+    parser.add_argument("--replicates", type=int, default=8)
+    asked = parser.parse_args()
+    warnings.simplefilter("ignore", lcgl.LcglWarning)
+    for part in asked.parts:
+        timing() if part == "time" else accuracy(part, asked.replicates)
+
+
+if __name__ == "__main__":
+    main()
