@@ -99,7 +99,9 @@ class Estimator:
         arms = plan.choices.learnt_arms
         model = "boosted" if arms and plan.learner == "auto" else plan.learner
         if arms is None:
-            arms = tuple(regressed_arms(self.units, plan.adjust.estimand))
+            # What the larger arm shows of the outcome's shape serves the smaller one too.
+            larger = int(self.treated[self.units.followed].mean() > 0.5)
+            arms = tuple(sorted({larger, *regressed_arms(self.units, plan.adjust.estimand)}))
         family, rng = family_of(str(plan.outcome.measure)), np.random.default_rng(plan.seed)
         self.learner = train_learner(model, self._terms, values, self.units, arms, family, rng)
 

@@ -53,17 +53,16 @@ class Outcome:
             return hazard_contrast(sample, self.units.events[used])
         self._require_variation(sample)
         seen = sample.weights > 0
+        design = np.column_stack([design, *learnt.values()])
         if not self.model.by_arm:
-            design = np.column_stack([design, *learnt.values()])
             if design.shape[1] > 1 and (fault := self._lack(sample, design, seen, 2)):
                 raise TooLittleData(fault)
             return additive_contrast(sample, design, self.measure)
         designs = [design[:, :1]] * 2
         for arm in regressed_arms(self.units, self.estimand):
-            own = np.column_stack([design, learnt[arm]]) if arm in learnt else design
-            fault = self._lack(sample, own, seen & (sample.treated == arm), 1)
+            fault = self._lack(sample, design, seen & (sample.treated == arm), 1)
             if not fault:
-                designs[arm] = own
+                designs[arm] = design
             elif self.estimand != ("ATC", "ATT")[arm]:  # else the weights alone allow for dropout
                 raise TooLittleData(f"among the {_ARMS[arm]}, {fault}")
         return by_arm_contrast(sample, designs, self.measure)

@@ -67,7 +67,7 @@ class Choices:
     cross_fits_score
         Whether the user's classifier overfitted, and so was cross-fitted.
     learnt_arms
-        Where the learner's predictions are in the regression: 0 for controls, 1 for the treated.
+        Those whose learnt predictions are in the regression: 0 for controls, 1 for the treated.
     dropout_terms
         The terms of the model for the chance of having an outcome, in words.
     """

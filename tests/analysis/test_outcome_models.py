@@ -68,7 +68,7 @@ def distance(effect):
         ("mean difference", Matching(), (0,)),
         ("mean difference", Weighting(estimand="ATE"), (0, 1)),
         ("risk difference", Subclassification(), (0,)),
-        ("rate ratio", Weighting(estimand="ATC"), (1,)),
+        ("rate ratio", Weighting(estimand="ATC"), (0, 1)),
     ],
     ids=str,
 )
