@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from numpy.random import Generator
 
 from lcgl.analysis.arguments import ImputerFit
@@ -20,7 +20,8 @@ from lcgl.data.study import Study
 from lcgl.display.progress import progress
 from lcgl.errors import DataError, LcglWarning, require_count, silenced, warn
 from lcgl.mcmc.imputation import ImputationModel
-from lcgl.numerics.compiled import Bools, Floats, Ints, one_blas_thread
+from lcgl.numerics.compiled import Bools, Floats, Ints
+from lcgl.numerics.tasks import spread
 
 IMPUTATIONS_EACH = 2
 _FEWEST_RESAMPLES = 20
@@ -77,10 +78,11 @@ def resampled_estimates(
     if fit is not None and (model_for := fit._imputation_().model_for):
         imputer = _Imputer(model_for, fit.draws, fit.tune, fit.thin)
     seeds = rng.integers(2**62, size=resamples).tolist()
-    tasks = (delayed(_one_resample)(study, plan, imputer, seed) for seed in seeds)
     results = []
     with progress("Bootstrap", resamples, sampling["progressbar"]) as advance:
-        for result in Parallel(n_jobs=sampling.get("cores"), return_as="generator")(tasks):
+        for result in spread(
+            partial(_one_resample, study, plan, imputer), seeds, sampling.get("cores")
+        ):
             results.append(result)
             advance()
     if failures := [result for result in results if isinstance(result, str)]:
@@ -99,7 +101,7 @@ def _one_resample(
     rows, origins, copies = _resample(np.asarray(study.is_treated), study.cluster_codes, rng)
     resample = study.take(rows, cluster_codes=None if study.clusters is None else copies)
     blend = Blend(plan.blend.m, IMPUTATIONS_EACH)
-    with one_blas_thread(), silenced(LcglWarning):
+    with silenced(LcglWarning):
         try:
             tables = imputer.tables(resample, blend, rng) if imputer else repeat(resample.values)
             estimator = Estimator(resample, replace(plan, blend=blend, seed=seed), 1, origins)

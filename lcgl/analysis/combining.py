@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
-from typing import Any, Self
+from functools import partial
+from itertools import islice
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -18,7 +20,8 @@ from lcgl.causal.pooling import Pooled, rubin
 from lcgl.causal.propensity import Score
 from lcgl.data.study import Study
 from lcgl.errors import DataError
-from lcgl.numerics.compiled import Floats
+from lcgl.numerics.compiled import Floats, Ints
+from lcgl.numerics.tasks import on_cluster, spread
 
 type Tables = Callable[[int], Iterator[Floats]]
 """Gives so many completed tables, each shaped like `study.values`."""
@@ -56,6 +59,27 @@ class Adjusted:
     auxiliary_fills: Floats = field(default_factory=_nothing)
     follow_up: Floats = field(default_factory=_nothing)
 
+    @classmethod
+    def of(
+        cls,
+        study: Study,
+        tables: list[Floats],
+        scores: Floats,
+        adjustment: Adjustment,
+        fits: list[Fitted],
+    ) -> Self:
+        width, auxiliary = len(study.columns), study.auxiliary_values
+        others = (each[:, width:] if each.shape[1] > width else auxiliary for each in tables)
+        has_dropout = fits and not fits[0].follow_up.all()
+        return cls(
+            scores,
+            adjustment,
+            np.array([each[:, :width][np.isnan(study.values)] for each in tables]),
+            np.reshape([each.estimate for each in fits], (-1, len(Estimate._fields))),
+            np.array([each[np.isnan(auxiliary)] for each in others]),
+            np.array([each.follow_up for each in fits]) if has_dropout else _nothing(),
+        )
+
     @property
     def mean_follow_up(self) -> Floats:
         return self.follow_up.mean(axis=0) if self.follow_up.size else np.ones(len(self.scores))
@@ -89,67 +113,29 @@ class Combiner:
     def __init__(self, estimator: Estimator, rng: Generator, *, estimating: bool = True) -> None:
         self.estimator, self.rng = estimator, rng
         self.estimating = estimating and estimator.study.outcome is not None
-        self._batch_sums, self._batch_sizes = np.empty((0, 0)), np.empty(0, dtype=int)
 
     def run(
         self, tables: Iterator[Floats], blend: Blend, advance: Callable[[], None] = lambda: None
     ) -> list[Adjusted]:
+        """The first adjustment makes the plan's choices. The others may then run anywhere."""
         kept = min(blend.m, -(-TABLES_KEPT // blend.r))
-        return [self._adjust_once(tables, blend.m, kept, advance) for _ in range(blend.r)]
-
-    def _adjust_once(
-        self, tables: Iterator[Floats], m: int, kept: int, advance: Callable[[], None]
-    ) -> Adjusted:
-        """Scores are summed in a fixed number of batches, so memory does not grow with m."""
-        estimator = self.estimator
-        sums = np.zeros((min(m, _BATCHES), len(estimator.treated)))
-        keeping, kept_tables = set(np.linspace(0, m - 1, kept).round()), []
-        for i in range(m):
-            table = next(tables)
-            values = table[estimator.rows]
-            score = estimator.score(values, self.rng)
-            sums[i % len(sums)] += score.probability
-            if i in keeping:
-                kept_tables.append(table)
-            advance()
-        if m > 1:
-            score = Score.given(sums.sum(axis=0) / m)
-        self._batch_sums, self._batch_sizes = sums, np.bincount(np.arange(m) % len(sums))
-        adjustment = estimator.adjust(score, values, self.rng)
-        self._latest_score = score
-        fits = self._fits(kept_tables, score, adjustment)
-        study, width = estimator.study, len(estimator.study.columns)
-        gaps, other_gaps = np.isnan(study.values), np.isnan(study.auxiliary_values)
-        others = (
-            x[:, width:] if x.shape[1] > width else study.auxiliary_values for x in kept_tables
-        )
-        has_dropout = fits and not estimator.units.followed.all()
-        return Adjusted(
-            score.probability,
-            adjustment,
-            np.array([table[:, :width][gaps] for table in kept_tables]),
-            np.reshape([each.estimate for each in fits], (-1, len(Estimate._fields))),
-            np.array([each[other_gaps] for each in others]),
-            np.array([each.follow_up for each in fits]) if has_dropout else _nothing(),
-        )
-
-    def _fits(self, tables: list[Floats], score: Score, adjustment: Adjustment) -> list[Fitted]:
-        estimator = self.estimator
-        if not self.estimating:
-            return []
-        if not estimator.reads_covariates:
-            return [estimator.fit(tables[0][estimator.rows], score, adjustment)] * len(tables)
-        return [estimator.fit(each[estimator.rows], score, adjustment) for each in tables]
+        once = partial(_adjust_once, self.estimator, blend.m, kept, self.estimating)
+        first, *seeds = self.rng.integers(2**62, size=blend.r).tolist()
+        adjusted, self._averaged = once(_ticking(tables, advance), first)
+        if not on_cluster():
+            return [adjusted, *(once(_ticking(tables, advance), seed)[0] for seed in seeds)]
+        tasks = ((list(islice(_ticking(tables, advance), blend.m)), seed) for seed in seeds)
+        return [adjusted, *spread(lambda task: once(iter(task[0]), task[1])[0], tasks)]
 
     def _first_values(self, adjusted: Adjusted) -> Floats:
         return adjusted.table(0, self.estimator.study, auxiliary=True)[self.estimator.rows]
 
     def across_variance(self, adjusted: Adjusted) -> float:
-        """How much the latest Across estimate would vary with new imputations (thesis 3.22).
+        """How much the Across estimate would vary with new imputations (thesis 3.22).
 
         The tables are resampled; past fifty of them, batches of tables.
         """
-        sums, sizes, values = self._batch_sums, self._batch_sizes, self._first_values(adjusted)
+        (_, sums, sizes), values = self._averaged, self._first_values(adjusted)
         estimates = []
         for _ in range(_RESAMPLES):
             counts = self.rng.multinomial(len(sums), np.full(len(sums), 1 / len(sums)))
@@ -166,7 +152,7 @@ class Combiner:
         is_tied = len(np.unique(adjusted.scores)) < len(adjusted.scores)
         if not (is_tied or options.order == "random" or options.mahalanobis):
             return 0.0
-        values, score, estimates = self._first_values(adjusted), self._latest_score, []
+        values, score, estimates = self._first_values(adjusted), self._averaged.score, []
         for attempt in range(_REMATCHES):
             adjustment = estimator.adjust(score, values, self.rng)
             if not attempt and np.allclose(adjustment.weights, adjusted.adjustment.weights):
@@ -196,6 +182,42 @@ class Combiner:
             float(np.abs(before[arm] / before[arm].sum() - after[arm] / after[arm].sum()).sum() / 2)
             for arm in (self.estimator.treated, ~self.estimator.treated)
         )
+
+
+def _ticking(tables: Iterator[Floats], advance: Callable[[], None]) -> Iterator[Floats]:
+    for table in tables:
+        advance()
+        yield table
+
+
+class _Averaged(NamedTuple):
+    """A score, and its sums over batches of tables: few, so that memory does not grow with m."""
+
+    score: Score
+    sums: Floats
+    sizes: Ints
+
+
+def _adjust_once(
+    estimator: Estimator, m: int, kept: int, estimating: bool, tables: Iterator[Floats], seed: int
+) -> tuple[Adjusted, _Averaged]:
+    rng, sums = np.random.default_rng(seed), np.zeros((min(m, _BATCHES), len(estimator.treated)))
+    keeping, kept_tables = set(np.linspace(0, m - 1, kept).round()), []
+    for i, table in enumerate(islice(tables, m)):
+        values = table[estimator.rows]
+        score = estimator.score(values, rng)
+        sums[i % len(sums)] += score.probability
+        if i in keeping:
+            kept_tables.append(table)
+    if m > 1:
+        score = Score.given(sums.sum(axis=0) / m)
+    adjustment, fits = estimator.adjust(score, values, rng), []
+    if estimating:
+        read = kept_tables if estimator.reads_covariates else kept_tables[:1]
+        fits = [estimator.fit(each[estimator.rows], score, adjustment) for each in read]
+        fits *= len(kept_tables) // len(read)
+    adjusted = Adjusted.of(estimator.study, kept_tables, score.probability, adjustment, fits)
+    return adjusted, _Averaged(score, sums, np.bincount(np.arange(m) % len(sums)))
 
 
 def pool(adjusted: list[Adjusted]) -> Pooled:

@@ -4,6 +4,7 @@ Each fold's model is linear terms + products of two covariates + trees. The line
 after every tree, so trees are spent only on what it cannot fit.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,15 +102,9 @@ class _Fold:
         self._fit_linear_part()
         self.history = [self.coefficients]
 
-    def _products(self, features: Floats) -> Floats:
-        """Within the range that was seen: a parabola must not be followed beyond it."""
-        first, second = np.reshape(self.pairs, (-1, 2)).astype(int).T
-        low, high = self.limits
-        return np.prod([features[:, j].clip(low[j], high[j]) for j in (first, second)], axis=0)
-
     def _fit_linear_part(self) -> None:
         self.design, self.test_design = (
-            np.hstack([each.features, self._products(each.features)])
+            np.hstack([each.features, _products(each.features, self.pairs, self.limits)])
             for each in (self.train, self.test)
         )
         width = self.design.shape[1]
@@ -175,13 +170,27 @@ class _Fold:
         return self.test.weights * self.family.deviance(self.test.outcome, self.family.mean(line))
 
     def predictor(self, rounds: int) -> Predictor:
-        width = self.train.features.shape[1]
-        coefficients = self.history[rounds]
+        return partial(
+            _predict, self.history[rounds], self.pairs, self.limits, self.booster, rounds
+        )
 
-        def predict(features: Floats) -> Floats:
-            line = features @ coefficients[:width] + self._products(features) @ coefficients[width:]
-            if rounds:
-                line += self.booster.predict(features, num_iteration=rounds, num_threads=1)
-            return line
 
-        return predict
+type _Pairs = list[tuple[int, int]]
+
+
+def _products(features: Floats, pairs: _Pairs, limits: tuple[Floats, Floats]) -> Floats:
+    """Within the range that was seen: a parabola must not be followed beyond it."""
+    (low, high), factors = limits, np.reshape(pairs, (-1, 2)).astype(int).T
+    return np.prod([features[:, j].clip(low[j], high[j]) for j in factors], axis=0)
+
+
+def _predict(
+    coefficients: Floats,
+    pairs: _Pairs,
+    limits: tuple[Floats, Floats],
+    booster: Any,
+    rounds: int,
+    features: Floats,
+) -> Floats:
+    line = np.hstack([features, _products(features, pairs, limits)]) @ coefficients
+    return line + booster.predict(features, num_iteration=rounds, num_threads=1) if rounds else line

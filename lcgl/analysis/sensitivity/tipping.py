@@ -19,6 +19,7 @@ from lcgl.display.progress import progress
 from lcgl.display.views import Block, Caution, Table, View, number
 from lcgl.errors import DataError, require_seed
 from lcgl.numerics.compiled import Floats, one_blas_thread
+from lcgl.numerics.tasks import spread
 from lcgl.report.page import Section
 from lcgl.report.reportable import Reportable
 from lcgl.storage.store import Savable
@@ -125,16 +126,20 @@ def tipping_point(
     toward = -1 if is_above == (effect.p_value < 1 - effect.level) else 1
     with one_blas_thread(), progress("Shifting", len(grid) ** 2, progressbar) as advance:
         narrow = [table[:, : len(study.columns)] for table in tables]
-        shifts, rows = shifts_for(study, settings, narrow, effect.measure, rng), []
+        shifts = shifts_for(study, settings, narrow, effect.measure, rng)
         again = Reanalysis(
             study, replace(samples.plan, blend=blend), tables, int(rng.integers(2**62))
         )
         shifts = again.least_favourable(shifts, np.abs(grid).max(), toward)
-        for treated, control in product(grid, grid):
-            is_same = not (treated or control) and blend == samples.plan.blend
-            moved = effect if is_same else again.effect(shifts, treated, control)
-            rows.append((treated, control, moved.estimate, moved.se, *moved.ci, moved.p_value))
+        is_same = blend == samples.plan.blend
+        cells = [cell for cell in product(grid, grid) if any(cell) or not is_same]
+        effects = {(0.0, 0.0): effect}
+        for moved, cell in zip(
+            spread(lambda x: again.effect(shifts, *x), cells), cells, strict=True
+        ):
+            effects[cell] = moved
             advance()
+    rows = [(*cell, x.estimate, x.se, *x.ci, x.p_value) for cell, x in sorted(effects.items())]
     table, null = pd.DataFrame(rows, columns=_COLUMNS), float(effect.is_ratio)
     sides = [table["ci_low"] > null, table["ci_high"] < null]
     table["conclusion"] = np.select(sides, ["higher", "lower"], "inconclusive")
