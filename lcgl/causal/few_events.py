@@ -6,6 +6,7 @@ mid-p form. In an unweighted table the p-value is Fisher's mid-p, or for rates t
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -83,6 +84,7 @@ _SCALES: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]
 def _inference(confidence: Callable[[float], float], reach: float, level: float) -> Inference:
     from scipy.optimize import brentq
 
+    @cache
     def limit(share: float) -> float:
         if confidence(-reach) >= share:
             return -reach
@@ -92,8 +94,8 @@ def _inference(confidence: Callable[[float], float], reach: float, level: float)
 
     at_null = confidence(0.0)
     return Inference(
-        limit((1 - level) / 2),
-        limit((1 + level) / 2),
+        limit(round((1 - level) / 2, 12)),
+        limit(round((1 + level) / 2, 12)),
         float(np.clip(2 * min(at_null, 1 - at_null), 0, 1)),
         (limit(0.975) - limit(0.025)) / (2 * float(ndtri(0.975))),
     )

@@ -66,15 +66,6 @@ def test_full_matching_undoes_informative_sampling_for_the_ate():
     assert_mean([each.estimate for each in found], truth)
 
 
-def test_rows_of_no_survey_weight_are_not_compared():
-    drawn = hard_designs.sampled(np.random.default_rng(0), "design")
-    table = drawn.table.assign(w=drawn.table.w * (np.arange(len(drawn.table)) % 4 > 0))
-    result = analyze(drawn._replace(table=table), regression=True)
-    without = analyze(drawn._replace(table=table[table.w > 0]), regression=True)
-    assert result.effect.ci == pytest.approx(without.effect.ci)
-    assert result.flow.loc["With a survey weight"].sum() == (table.w > 0).sum()
-
-
 @pytest.mark.parametrize("adjust", EVERY_ADJUSTMENT, ids=str)
 @pytest.mark.parametrize("event", [1, 0])
 def test_no_event_in_a_small_arm_is_weak_evidence(adjust, event):

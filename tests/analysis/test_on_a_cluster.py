@@ -43,5 +43,6 @@ def test_imputations_and_tipping_grids(client, tmp_path, dies_at):
         together, grid = run()
     assert together.effect == alone.effect and alone._samples.plan.choices.learnt_arms
     pd.testing.assert_frame_equal(grid, its_grid, check_exact=True)
-    assert len((tmp_path / "visits").read_text().split()) >= 4 + 3 * 5
+    # The first table is analysed at home. So is everything, while only one worker is alive.
+    assert len((tmp_path / "visits").read_text().split()) >= (4 + 1 if dies_at else 4 + 3 * 5)
     assert (tmp_path / "died").exists() == bool(dies_at)
