@@ -84,6 +84,8 @@ def _series(vector: Any) -> pd.Series:
         return pd.Series(vector)
     if not np.ma.is_masked(vector):
         values = np.asarray(vector)
+        if values.dtype.kind == "f":  # R's NA is a signalling NaN, of which NumPy warns
+            values = np.where(np.isnan(values), np.nan, values)
         return pd.Series(values, dtype="str" if values.dtype.kind in "OU" else None)
     gaps = np.ma.getmaskarray(vector)
     dtype = "boolean" if vector.dtype.kind == "b" else float
