@@ -48,6 +48,7 @@ nav:
   - Tutorial: tutorial.md
   - Tasks:
       - data.md
+      - questionnaires.md
       - recipes.md
       - imputation.md
       - effects.md

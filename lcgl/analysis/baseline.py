@@ -10,6 +10,7 @@ from lcgl.analysis.samples import AdjustedSamples
 from lcgl.causal.adjustment import effective_size
 from lcgl.causal.balance import row_labels
 from lcgl.data.columns import Column
+from lcgl.data.skip_states import state_columns, state_values
 from lcgl.errors import DataError, nearest_hint
 from lcgl.numerics.compiled import Floats
 
@@ -25,15 +26,17 @@ def baseline_numbers(
     study = samples.study
     _require_continuous(medians, study.columns)
     by_table = [
-        dict(_statistics(study.columns, values[samples.rows], weights, medians))
+        dict(_statistics(state_columns(study.columns), values[samples.rows], weights, medians))
         for values, weights in _weighted_tables(samples, on)
     ]
     keys = list(by_table[0])
     figures = np.ma.masked_invalid([[each[key] for key in keys] for each in by_table])
     index = pd.MultiIndex.from_tuples([key[1:] for key in keys], names=["covariate", "statistic"])
     table = pd.DataFrame(figures.mean(axis=0).filled(np.nan), index, _GROUPS)
-    shares = dict(zip(study.covariates, study.gaps[samples.rows].mean(axis=0), strict=True))
-    table["missing"] = [np.nan if name is None else shares[name] for name, *_ in keys]
+    shares: dict[str | None, float] = dict(
+        zip(study.covariates, study.gaps[samples.rows].mean(axis=0), strict=True)
+    )
+    table["missing"] = [shares.get(name, np.nan) for name, *_ in keys]
     for smd in ("smd_before", "smd_after"):
         by_label = balance[smd].to_dict()
         table[smd] = [np.nan if name is None else by_label[label] for name, label, _ in keys]
@@ -51,9 +54,11 @@ def _require_continuous(names: Collection[str], columns: Sequence[Column]) -> No
 
 
 def _weighted_tables(samples: AdjustedSamples, on: str) -> Iterator[tuple[Floats, Floats]]:
-    tables = samples.tables()
+    study = samples.study
+    tables = ((state_values(study.columns, values), each) for values, each in samples.tables())
     if on == "observed":
-        tables = ((samples.study.values, each) for each in samples.adjusted)
+        observed = state_values(study.columns, study.values, study.gaps)
+        tables = ((observed, each) for each in samples.adjusted)
     for values, adjusted in tables:
         stages, arms = (samples.survey, adjusted.adjustment.weights), samples.treated
         yield values, np.array([each * arm for each in stages for arm in (arms, ~arms)])

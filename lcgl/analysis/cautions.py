@@ -191,6 +191,7 @@ def about_imputations(
             f"The sample had not settled at m = {blend.tables:,}: doubling m still moved "
             f"{settling['moved'].iloc[-1]:.0%} of its weight."
         )
+    yield from (text for text, is_warning in samples.held_at_limits if is_warning)
     if effect is None:
         return
     if samples.imputes and blend.tables == 1 and not resamples:

@@ -25,7 +25,8 @@ def matched_data(samples: AdjustedSamples, imputation: int | None) -> pd.DataFra
     raise DataError(f"imputation must be from 1 to {kept}; got {imputation}.")
 
 
-def each_sample(samples: AdjustedSamples) -> Iterator[pd.DataFrame]:
+def each_sample(samples: AdjustedSamples, *, every_column: bool = True) -> Iterator[pd.DataFrame]:
+    """Unless `every_column`, without the user's columns that the study does not use."""
     study, rows = samples.study, np.flatnonzero(samples.rows)
     for number, (values, adjusted) in enumerate(samples.tables(auxiliary=True), 1):
         adjustment = adjusted.adjustment
@@ -41,6 +42,8 @@ def each_sample(samples: AdjustedSamples) -> Iterator[pd.DataFrame]:
         added["_score"] = adjusted.scores[units]
         added["_cluster"] = _clusters(adjustment, samples.units, samples.plan.adjust)[units] + 1
         sample = study.complete(values).iloc[rows[units]]
+        if every_column:
+            sample = study.unused.beside(sample, rows[units])
         sample = sample.assign(**{free_name(name, sample): each for name, each in added.items()})
         yield sample[samples.units.followed[units]]
 

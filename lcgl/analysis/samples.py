@@ -12,6 +12,7 @@ from lcgl.analysis.plan import Plan, needs_imputing
 from lcgl.analysis.units import Units
 from lcgl.causal.adjustment import Adjustment, target_of
 from lcgl.data.study import Study
+from lcgl.data.value_limits import held_at_limits
 from lcgl.numerics.compiled import Bools, Floats
 
 
@@ -63,6 +64,13 @@ class AdjustedSamples:
         for adjusted in self.adjusted:
             for number in range(len(adjusted.fills)):
                 yield adjusted.table(number, self.study, auxiliary=auxiliary), adjusted
+
+    @cached_property
+    def held_at_limits(self) -> list[tuple[str, bool]]:
+        """What to say of each inferred limit that imputations met, and whether to warn of it."""
+        study, tables = self.study, (values for values, _ in self.tables())
+        drawn = study.gaps & [name not in study.derived for name in study.covariates]
+        return list(held_at_limits(study.columns, study.values, drawn, tables))
 
     def estimator(self) -> Estimator:
         """The estimator that gave these samples, with its learner trained again as it was."""

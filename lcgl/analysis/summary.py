@@ -82,6 +82,8 @@ def _p_value(p: float) -> str:
 
 def notes(account: Account) -> Iterator[str]:
     yield from () if account.fit is None else account.fit.notes
+    if account.fit is not None:
+        yield from (text for text, is_warning in account.samples.held_at_limits if not is_warning)
     yield from _about_the_study(account)
     if account.effect is not None:
         yield from _about_the_interval(account)

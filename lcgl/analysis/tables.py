@@ -10,6 +10,7 @@ from lcgl.causal.adjustment import effective_size
 from lcgl.causal.balance import STATISTICS, balance, over_tables, row_labels
 from lcgl.causal.options import Matching
 from lcgl.data.columns import Column
+from lcgl.data.skip_states import state_columns, state_values
 from lcgl.data.study import Study
 from lcgl.numerics.compiled import Floats, Ints
 
@@ -24,16 +25,19 @@ def balance_table(samples: AdjustedSamples, on: str, over: str, completed: Float
 
 def differences_after(samples: AdjustedSamples) -> pd.Series:
     by_table = balance_by_table(samples, "completed", with_ks=False)
-    return pd.Series(by_table[:, :, 0, 1].mean(axis=0), row_labels(samples.study.columns))
+    return pd.Series(
+        by_table[:, :, 0, 1].mean(axis=0), row_labels(_columns(samples.study, "completed"))
+    )
 
 
 def balance_by_table(samples: AdjustedSamples, on: str, *, with_ks: bool = True) -> Floats:
     study, columns = samples.study, _columns(samples.study, on)
     treated, survey = samples.treated, samples.survey
-    tables = samples.tables()
+    tables = ((state_values(study.columns, values), each) for values, each in samples.tables())
     if on != "completed":
-        gaps = study.gaps
-        fixed = study.values if on == "observed" else gaps[:, gaps.any(axis=0)].astype(float)
+        fixed = study.gaps[:, study.gaps.any(axis=0)].astype(float)
+        if on == "observed":
+            fixed = state_values(study.columns, study.values, study.gaps)
         tables = ((fixed, each) for each in samples.adjusted)
     estimand, rows = samples.plan.adjust.estimand, np.flatnonzero(samples.rows)
     return np.array(
@@ -54,7 +58,7 @@ def balance_by_table(samples: AdjustedSamples, on: str, *, with_ks: bool = True)
 
 def _columns(study: Study, on: str) -> Sequence[Column]:
     if on != "missingness":
-        return study.columns
+        return state_columns(study.columns)
     incomplete = np.flatnonzero(study.gaps.any(axis=0))
     return [Column(f"{study.covariates[j]} is missing", "binary", (0, 1)) for j in incomplete]
 

@@ -11,7 +11,7 @@ from lcgl.causal.matching import columns_in_use, match_units
 from lcgl.causal.options import Matching
 from lcgl.causal.propensity import Score
 from lcgl.data.columns import Column
-from lcgl.data.encoding import encode
+from lcgl.data.encoding import as_pandas, encode
 from lcgl.data.notes import Notes, counted, quoted
 from lcgl.data.validation import roles
 from lcgl.display.views import Block, Caution, Displayable, View, number
@@ -177,7 +177,7 @@ def _covariates(
     names = [*options.exact, *options.calipers, *([] if isinstance(near, bool) else near)]
     if not names and not near:
         return (), np.empty((len(index), 0))
-    if not isinstance(table, pd.DataFrame):
+    if not isinstance(table := as_pandas(table), pd.DataFrame):
         raise DataError("exact, calipers and mahalanobis need a DataFrame in covariates=.")
     table = aligned(table, index, "covariates")
     columns, values = encode(table, None if near is True else names, continuous=options.calipers)

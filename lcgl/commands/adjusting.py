@@ -37,6 +37,10 @@ class Adjusting:
     trim: Annotated[float | None, option("Weighting: drop scores this near 0 or 1.", "P")] = None
     cap: Annotated[float | None, option("Weighting: cap weights at this quantile.", "Q")] = None
 
+    def columns(self) -> list[str]:
+        """Those to match on, which need be no covariates."""
+        return [*(split(self.exact) or ()), *split_by_column("calipers", self.calipers)]
+
     def chosen(self) -> "Adjust":
         from lcgl.causal.options import Matching, Subclassification, Weighting
 

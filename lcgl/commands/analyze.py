@@ -52,7 +52,7 @@ def analyze(
         shared |= {"outcome_model": estimating.chosen(), "missing_outcomes": missing_outcomes}
         own = given(m=_count(m), combine=_combination(combine), bootstrap=bootstrap)
         groupings, others = _groupings(subgroups), [x for x in split(compare) or () if x != recipe]
-        study = roles.study(source, also=[name for name, _ in groupings])
+        study = roles.study(source, also=[*(name for name, _ in groupings), *adjusting.columns()])
         for name, cuts in groupings:
             require_groups(study, name, cuts)
         if others:

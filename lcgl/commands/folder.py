@@ -17,6 +17,8 @@ from lcgl.storage.store import Savable
 type Tables = Mapping[str, pd.DataFrame | Iterable[pd.DataFrame]]
 """By the name of the file. A large table comes in pieces."""
 
+_ROWS_OF_DATA = ("completed", "matched")
+
 
 def write_folder(results: Sequence[Reportable], tables: Tables, folder: Path) -> None:
     write_report(results, folder / "report.html")
@@ -24,15 +26,15 @@ def write_folder(results: Sequence[Reportable], tables: Tables, folder: Path) ->
         if isinstance(result, Savable):
             result.save(folder / f"{kind_of(result)}.nc")
     for name, table in tables.items():
-        write_csv(table, folder / f"{name}.csv")
+        write_csv(table, folder / f"{name}.csv", for_r=name in _ROWS_OF_DATA)
 
 
 def analysis_tables(result: Result) -> Tables:
     study, samples = result.study, result._account_().samples
-    completed = (study.complete(values) for values, _ in samples.tables())
+    completed = (study.complete(values) for values, _ in samples.tables(auxiliary=True))
     return {
         "completed": in_long_format(study.table, completed),
-        "matched": map(_with_labels, each_sample(samples)),
+        "matched": map(_with_labels, each_sample(samples, every_column=False)),
         "balance": result.balance.reset_index(),
         "table_one": result.table_one().reset_index(names="Covariate"),
     }
@@ -42,7 +44,10 @@ def in_long_format(
     incomplete: pd.DataFrame, completed: Iterable[pd.DataFrame]
 ) -> Iterator[pd.DataFrame]:
     """mice's long format, a table at a time."""
-    for number, table in enumerate(map(_with_labels, chain([incomplete], completed))):
+    tables: Iterable[pd.DataFrame] = chain([incomplete], completed)
+    if not incomplete.index.is_unique:  # mice makes row names of them
+        tables = (each.set_axis(range(1, len(each) + 1)) for each in tables)
+    for number, table in enumerate(map(_with_labels, tables)):
         table.insert(0, free_name(IMPUTATION, table), number)
         yield table
 

@@ -24,6 +24,27 @@ def split_by_column(option: str, given: Iterable[str] | None) -> dict[str, list[
     return by_column
 
 
+def expressions(given: Iterable[str] | None) -> list[str]:
+    """Each is taken whole, commas and all, unless it is a list as `join` writes one."""
+    found = []
+    for text in given or ():
+        items = [*filter(None, _items(text))] if text.startswith('"') else []
+        found += items if items and join(items) == text.removesuffix(",") else [text]
+    return found
+
+
+def expressions_by_column(option: str, given: Iterable[str] | None) -> dict[str, str]:
+    by_column = {}
+    for text in given or ():
+        name, rest = split_name(text)
+        if name is None or rest.startswith("=") or len(found := expressions([rest])) > 1:
+            raise DataError(f"--{option} takes COLUMN=EXPRESSION; got {text!r}.")
+        if name in by_column:
+            raise DataError(f"--{option} names {name!r} twice. Join conditions with & or |.")
+        by_column[name] = found[0].strip()
+    return by_column
+
+
 def split_name(text: str) -> tuple[str | None, str]:
     """Part `COLUMN=rest` at the first "=" outside quotes; the name is None if there is none."""
     for position, character in enumerate(text):

@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lcgl.commands.lists import split, split_by_column, split_name
+from lcgl.commands.lists import (
+    expressions,
+    expressions_by_column,
+    split,
+    split_by_column,
+    split_name,
+)
 from lcgl.errors import DataError
 
 if TYPE_CHECKING:
@@ -100,6 +106,15 @@ class Roles:
     clusters: Annotated[str | None, option("Each unit's clinic, school...", "COLUMN")] = None
     exposure: Annotated[str | None, option("The time at risk of a count.", "COLUMN")] = None
     keep: Annotated[list[str] | None, option("Other columns for the output files.", "A,B")] = None
+    applies: Annotated[
+        list[str] | None, option("Where a question was asked. Repeatable.", "COLUMN=CONDITION")
+    ] = None
+    derived: Annotated[
+        list[str] | None, option("A column that follows from others. Repeatable.", "COLUMN=FORMULA")
+    ] = None
+    rules: Annotated[
+        list[str] | None, option("What imputations must keep. Repeatable.", "CONDITION")
+    ] = None
     categorical: Annotated[list[str] | None, option("Take these as categories.", "A,B")] = None
     continuous: Annotated[list[str] | None, option("Take these as numbers.", "A,B")] = None
     ordinal: Annotated[
@@ -124,6 +139,8 @@ class Roles:
         parts += [self.exposure, *(split(self.auxiliary) or ()), *(split(self.keep) or ()), *also]
         declared = [*(split(self.categorical) or ()), *(split(self.continuous) or ())]
         in_use = None if covariates is None else [*filter(None, parts), *covariates, *declared]
+        if self.applies or self.derived or self.rules:  # only the table can tell what they name
+            in_use = None
         return Study(
             source.read(in_use),
             self.treatment,
@@ -140,6 +157,9 @@ class Roles:
             clusters=self.clusters,
             exposure=self.exposure,
             keep=split(self.keep),
+            applies=expressions_by_column("applies", self.applies),
+            derived=expressions_by_column("derived", self.derived),
+            rules=expressions(self.rules),
             transforms=self._transforms(),
             bins={name: _bins(items) for name, items in split_by_column("bins", self.bins).items()},
             bounds=self._bounds(),

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lcgl.data.answers import MOST_SCALE_NUMBERS, gives_no_answer, scale_order
 from lcgl.data.notes import quoted
 from lcgl.errors import DataError, nearest_hint
 
@@ -19,7 +20,6 @@ GAP_SPELLINGS = ("", ".", "na", "n/a", "nan", "null", "#n/a", "<na>", "#null!")
 _PLAIN_NUMBER = re.compile(
     r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf|infinity)", re.IGNORECASE
 )
-_RANGE = re.compile(r"\s*(\d+ ?(\+|or more)|\d+ ?(-|to) ?\d+|[<>≤≥]=? ?\d+)\s*")
 
 
 def plain(value: Any) -> Any:
@@ -53,8 +53,14 @@ def mostly_numbers(numbers: np.ndarray, words: pd.Series) -> bool:
     if not len(numbers):
         return False
     n_numbers, n_words = len(np.unique(numbers)), words.nunique()
-    if n_numbers <= 10 and all(_RANGE.fullmatch(str(word)) for word in words.unique()):
-        return False
+    if n_numbers <= MOST_SCALE_NUMBERS and n_words <= MOST_SCALE_NUMBERS:
+        keys = {level_key(word) for word in words.unique()}
+        answers = [key for key in keys if not gives_no_answer(str(key))]
+        # A word that many rows have is an answer, and no slip of the pen.
+        is_common = words.value_counts().min() >= np.clip(0.02 * len(numbers), 5, 20)
+        is_short_scale = n_numbers <= len(numbers) / 3 and (not answers or is_common)
+        if is_short_scale or scale_order([*np.unique(numbers).tolist(), *answers]):
+            return False
     return (len(numbers) > len(words) and n_numbers >= n_words) or n_numbers > 2 * max(n_words, 5)
 
 

@@ -47,11 +47,32 @@ def as_names(names: Any) -> list[str]:
     return list(dict.fromkeys(map(str, as_list(names))))
 
 
+def as_pandas(table: Any) -> Any:
+    """Convert an Arrow or Polars table; anything else is returned as it is."""
+    if isinstance(table, pd.DataFrame | np.ndarray | list | tuple | dict | str | None):
+        return table
+    import narwhals
+
+    frame = narwhals.from_native(table, pass_through=True)
+    if isinstance(frame, narwhals.LazyFrame):
+        frame = frame.collect()
+    if isinstance(frame, narwhals.DataFrame):
+        if frame.implementation.is_polars():  # its categories come in the order of the rows
+            frame = frame.with_columns(narwhals.selectors.categorical().cast(narwhals.String))
+        return frame.to_pandas()
+    if hasattr(table, "__arrow_c_stream__") and hasattr(table, "schema"):
+        import pyarrow
+
+        return pyarrow.table(table).to_pandas()
+    return table
+
+
 def require_table(table: object) -> None:
     """Refuse anything but a data frame with rows."""
     if not isinstance(table, pd.DataFrame):
         raise DataError(
-            f"The table must be a pandas DataFrame; got {type(table).__name__}. "
+            "The table must be a pandas DataFrame, or an Arrow or Polars table; got "
+            f"{type(table).__name__}. "
             "Read a file with lcgl.read_table(path)."
         )
     if not len(table):

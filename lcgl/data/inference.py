@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lcgl.data.answers import gives_no_answer, scale_order
 from lcgl.data.cells import as_number, level_key, mostly_numbers, plain, row_of, spells_gap
 from lcgl.data.columns import Column, Kind
 from lcgl.data.limits import MAX_LEVELS
@@ -58,11 +59,18 @@ def infer(
         numbers = _numbers_in_text(cells, positions, distinct, declared)
         if numbers is not None:
             return _from_numbers(cells, numbers, declared, order)
-    if declared is None and any(as_number(cell) is None for cell in distinct):
+    if declared is None and any(as_number(x) is None for x in distinct) and not _scale(distinct):
         _refuse_dates_and_identifiers(name, positions, distinct)
     if is_factor:
         declared = "ordinal" if cells.dtype.ordered else declared
         _note_unused(cells, notes)
+    is_ordered = bool(order) or (is_factor and cells.dtype.ordered)
+    if declared != "nominal" and not is_ordered and (order := _scale(distinct)):
+        if declared is None:
+            notes.append(f"Column {name!r} is taken as ordered: {listed(order, 12)}.")
+        declared = "ordinal"
+    if declared is None and not is_factor:
+        _note_words_among_numbers(name, distinct, notes)
     if declared == "ordinal" and not order and not is_factor and len(distinct) > 2:
         raise DataError(
             f"The order of the levels of {name!r} ({listed(distinct)}) is not known. "
@@ -72,6 +80,25 @@ def infer(
     if not is_factor and not order:
         order = sorted(levels, key=lambda level: _natural_order(level_key(level)))
     return _categorical(name, levels, codes, declared, order)
+
+
+def _scale(distinct: list[Any]) -> list[Any]:
+    """The levels from lowest to highest if they are amounts, such as none, 1, 2 and 3+."""
+    spellings = {level_key(cell): cell for cell in distinct[:MAX_LEVELS]}
+    keys = [*spellings]
+    return [spellings[keys[k]] for k in (len(keys) > 2 and scale_order(keys)) or ()]
+
+
+def _note_words_among_numbers(name: str, distinct: list[Any], notes: Notes) -> None:
+    words = [cell for cell in distinct if as_number(cell) is None]
+    if len(distinct) >= max(2 * len(words), 4) and not all(
+        gives_no_answer(str(level_key(x))) for x in words
+    ):
+        notes.warn(
+            f"Column {name!r} has {listed(words)} among its numbers, so all are taken as unordered "
+            "labels. Confirm that with categorical=, give an order with ordinal=, or declare "
+            "missing codes with na_values=."
+        )
 
 
 def labels(cells: pd.Series) -> tuple[Column, np.ndarray]:
@@ -274,9 +301,11 @@ def _natural_order(key: float | str) -> tuple[bool, float | str]:
 
 def _require_few_levels(name: str, count: int) -> None:
     if count > MAX_LEVELS:
-        raise DataError(
-            f"Column {name!r} has {count:,} levels; the limit is {MAX_LEVELS}. Group its levels, "
-            "list it in continuous= if it is a number, or leave it out of covariates=."
+        raise UnusableColumn(
+            name,
+            f"has {count:,} levels, past the limit of {MAX_LEVELS}",
+            "Group its levels, list it in continuous= if it is a number, or leave it out of "
+            "covariates=. clusters= and exact= take any number of levels.",
         )
 
 

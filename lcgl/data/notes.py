@@ -25,6 +25,13 @@ class Notes(list[str]):
         return [note for note in self if note not in self._warned]
 
 
+class QuietNotes(Notes):
+    """For a column that is read a second time."""
+
+    def warn(self, message: str) -> None:
+        self.append(message)
+
+
 def counted(count: SupportsInt, noun: str) -> str:
     """Return "1 row" or "1,200 rows"."""
     return f"{int(count):,} {noun}{'' if count == 1 else 's'}"

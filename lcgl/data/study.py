@@ -3,6 +3,7 @@
 import copy
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,14 +12,17 @@ import pandas as pd
 from lcgl.data import describe
 from lcgl.data.cells import MissingCodes
 from lcgl.data.columns import Column
-from lcgl.data.encoding import Declared, Names, Orders, as_names, encode_any, fill, stack
+from lcgl.data.constraints.declared import ByColumn, Rules
+from lcgl.data.constraints.repair import repaired
+from lcgl.data.constraints.system import Constraints
+from lcgl.data.encoding import Declared, Names, Orders, as_names, encode_any, fill
 from lcgl.data.notes import Notes, counted
 from lcgl.data.shaping import Bins, Bounds, Shaping, Transforms
 from lcgl.data.unused import UnusedColumns
 from lcgl.data.validation import roles, selection
-from lcgl.data.validation.covariates import Covariates, Encoded
+from lcgl.data.validation.covariates import Encoded
 from lcgl.data.validation.units import observed_outcomes, read_units
-from lcgl.data.value_limits import with_limits
+from lcgl.data.validation.variables import Wanted, read_variables
 from lcgl.display.views import Displayable, Table, View
 from lcgl.storage.store import Savable
 
@@ -28,7 +32,7 @@ _SAVED = (
     *("table", "treatment", "outcome", "event", "weights", "treated", "positive"),
     *("outcome_kind", "n_without_treatment", "left_out", "notes", *_ROW_ARRAYS),
 )
-_NEWER_ROW_ARRAYS = ("auxiliary_values", "cluster_codes", "exposure_values")
+_NEWER_ROW_ARRAYS = ("auxiliary_values", "cluster_codes", "exposure_values", "skipped")
 _SAVED_SINCE_FORMAT_2 = ("clusters", "exposure", *_NEWER_ROW_ARRAYS)
 
 
@@ -41,7 +45,7 @@ class Study(Displayable, Savable, kind="study"):
     Parameters
     ----------
     table
-        One row a unit. Gaps are NaN, None or NA.
+        A pandas, Polars or Arrow table with one row a unit. Gaps are NaN, None or NA.
     treatment
         A column with two levels, or None for imputation alone. Rows without it are set aside.
     outcome
@@ -55,11 +59,12 @@ class Study(Displayable, Savable, kind="study"):
     treated
         The treated level. Needed unless the levels are 0/1, False/True or no/yes.
     positive
-        Likewise, the level of a binary outcome, or of `event`, that counts as 1.
+        Likewise, the level of a binary outcome, or of `event`, that counts as 1. Of a status
+        with more codes, the code or codes of the event; the rest count as censored.
     event
         The column that says whether a survival time ended in the event.
     weights
-        A column of positive survey weights.
+        A column of survey weights. A row of weight 0 informs the imputation only.
     auxiliary
         Columns that inform the imputation and the model of dropout, and are never adjusted for,
         such as measurements made after the treatment.
@@ -69,6 +74,14 @@ class Study(Displayable, Savable, kind="study"):
         The time at risk, for an outcome that is a count of events.
     keep
         Other columns to carry, unchecked, into completed tables and saved files.
+    applies
+        For a column that is empty by design in some rows, the condition under which it is not:
+        ``{"per_day": "smoker == 'yes'"}``. Elsewhere its cells are no gaps, and stay empty.
+    derived
+        Columns that follow from others: ``{"bmi": "weight / (height / 100)^2"}``. They are worked
+        out, not imputed, and an observed one informs its missing parts.
+    rules
+        Conditions that imputations must keep: ``["years_smoked <= age"]``.
     na_values
         Codes that mean missing: a list for every column, or a dict of lists by column.
     transforms
@@ -107,6 +120,9 @@ class Study(Displayable, Savable, kind="study"):
     values: np.ndarray
     auxiliary_columns: tuple[Column, ...]
     auxiliary_values: np.ndarray
+    skipped: np.ndarray | None  # the cells of `all_values` that do not apply
+    constraints: Constraints | None
+    left_out: dict[str, str]
     is_treated: np.ndarray | None = None
     outcome_kind: roles.OutcomeKind | None = None
     outcome_values: np.ndarray | None = None
@@ -120,7 +136,7 @@ class Study(Displayable, Savable, kind="study"):
 
     def __init__(
         self,
-        table: pd.DataFrame,
+        table: Any,
         treatment: str | None,
         outcome: str | None = None,
         *,
@@ -136,6 +152,9 @@ class Study(Displayable, Savable, kind="study"):
         clusters: str | None = None,
         exposure: str | None = None,
         keep: Names = None,
+        applies: ByColumn = None,
+        derived: ByColumn = None,
+        rules: Rules = None,
         na_values: MissingCodes = None,
         transforms: Transforms = None,
         bins: Bins = None,
@@ -152,40 +171,16 @@ class Study(Displayable, Savable, kind="study"):
             parts.get, given
         )
         lists = {"covariates": covariates, "auxiliary": auxiliary, "keep": keep}
-        chosen = selection.in_use(table, parts, lists, declared, shaping, na_values, notes)
+        ties = {"applies": applies, "derived": derived, "rules": rules}
+        chosen = selection.in_use(table, parts, lists | ties, declared, shaping, na_values, notes)
         units, rows = read_units(chosen.table, parts, (treated, positive), declared, notes)
         vars(self).update(vars(units))
         self.unused = chosen.unused.take(rows)
-
-        found, extra = Covariates(notes), Covariates(notes)
-        for name in chosen.covariates:
-            found.add(self.table[name], declared, named=covariates is not None)
-        for name in chosen.auxiliary:
-            extra.add(self.table[name], declared, named=True)
-        arm, response = self._as_numbers()
-        found.screen(arm, response)
-        extra.leave_out_implied([*found.kept.values(), *filter(None, (arm, response))])
-        (self.columns, self.values), (self.auxiliary_columns, self.auxiliary_values) = (
-            (
-                tuple(shaping.apply(*each, notes) for each in group.kept.values()),
-                stack([values for _, values in group.kept.values()], len(self.table)),
-            )
-            for group in (found, extra)
+        named = covariates is not None
+        wanted = Wanted(
+            chosen.covariates, chosen.auxiliary, named, declared, shaping, chosen.declarations
         )
-        limited = with_limits(self.all_columns, self.all_values, np.isnan(self.all_values), notes)
-        self.columns, self.auxiliary_columns = (
-            limited[: len(found.kept)],
-            limited[len(found.kept) :],
-        )
-        self.left_out = found.left_out | extra.left_out
-        # A completed table has no gaps in what was meant to be a covariate.
-        if unfilled := [name for name in self.left_out if self.table[name].hasnans]:
-            self.table = self.table.drop(columns=unfilled)
-        if blank := int(self.gaps.all(axis=1).sum()) * (len(self.columns) > 1):
-            notes.warn(
-                f"Every covariate is missing in {counted(blank, 'row')}. Such rows are kept, "
-                "with all their covariates imputed."
-            )
+        vars(self).update(vars(read_variables(self.table, wanted, *self._as_numbers(), notes)))
         self.notes = tuple(notes)
         if verbose:
             print(describe.inferred(self._facts(), self.columns, notes.unwarned), file=sys.stderr)
@@ -229,6 +224,11 @@ class Study(Displayable, Savable, kind="study"):
         return tuple(column.name for column in self.auxiliary_columns)
 
     @property
+    def derived(self) -> tuple[str, ...]:
+        """The names of the columns that are worked out from others, and never drawn."""
+        return () if self.constraints is None else tuple(self.constraints.declared.derived)
+
+    @property
     def all_columns(self) -> tuple[Column, ...]:
         """The covariates, and then the auxiliary variables."""
         return self.columns + self.auxiliary_columns
@@ -241,7 +241,8 @@ class Study(Displayable, Savable, kind="study"):
     @property
     def gaps(self) -> np.ndarray:
         """Which cells of `values` are missing. One that does not apply is NaN, but no gap."""
-        return np.isnan(self.values)
+        empty = np.isnan(self.values)
+        return empty if self.skipped is None else empty & ~self.skipped[:, : len(self.columns)]
 
     def encoded(self, name: str, *, categorical: bool = False) -> Encoded:
         """Return any column of the table as numbers or level codes, with NaN for a gap.
@@ -267,16 +268,41 @@ class Study(Displayable, Savable, kind="study"):
 
     def for_imputation(self) -> Self:
         """Return the study whose covariates are all that an imputation model is to draw."""
-        if not self.auxiliary:
+        if not self.auxiliary and self.constraints is None:
             return self
-        inner = copy.copy(self)
-        inner.columns, inner.values = self.all_columns, self.all_values
+        inner, drawn = copy.copy(self), self._drawn()
+        inner.columns = tuple(replace(self.all_columns[j], skippable=False) for j in drawn)
+        inner.values = self.all_values.take(drawn, axis=1)
+        inner.skipped = None if self.skipped is None else self.skipped[:, drawn]
         inner.auxiliary_columns, inner.auxiliary_values = (), self.auxiliary_values[:, :0]
+        inner.constraints = None
         return inner
 
-    def reconcile(self, draw: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Turn completed values of `for_imputation()` into a completed `all_values`."""
-        return draw
+    def _drawn(self) -> list[int]:
+        return [j for j, column in enumerate(self.all_columns) if column.name not in self.derived]
+
+    def reconcile(
+        self, draw: np.ndarray, rng: np.random.Generator, *, only_faults: bool = False
+    ) -> np.ndarray:
+        """Return a completed `all_values` in which `applies`, `derived` and `rules` hold.
+
+        `draw` completes the values of `for_imputation()`, or else `all_values`. Unless
+        `only_faults`, a missing filter is also drawn again in the light of its blank follow-ups.
+        """
+        if self.constraints is None:
+            return draw
+        values = self.all_values.copy()
+        values[:, slice(None) if draw.shape == values.shape else self._drawn()] = draw
+        informing = [each for each in self._as_numbers() if each is not None]
+        return repaired(self.constraints, self.all_columns, values, informing, rng, only_faults)
+
+    def unfilled(self, values: np.ndarray) -> np.ndarray:
+        """Mark the cells of a reconciled `all_values` that an analysis needs and it lacks."""
+        left = np.isnan(values)
+        left[:, len(self.columns) :] = False
+        if self.constraints is not None:
+            self.constraints.mark_gaps(self.all_columns, values, left)
+        return left
 
     def complete(self, values: np.ndarray) -> pd.DataFrame:
         """Return the table with its gaps filled from a completed `values` or `all_values`."""
@@ -297,6 +323,7 @@ class Study(Displayable, Savable, kind="study"):
         for name in (*_ROW_ARRAYS, *_NEWER_ROW_ARRAYS):
             array = getattr(self, name)
             setattr(taken, name, None if array is None else array[positions])
+        taken.constraints = self.constraints and self.constraints.take(positions)
         if (codes := taken.cluster_codes if cluster_codes is None else cluster_codes) is not None:
             taken.cluster_codes = np.unique(codes, return_inverse=True)[1]
         return taken
@@ -331,7 +358,7 @@ class Study(Displayable, Savable, kind="study"):
             facts["Clusters"] = describe.clusters(str(self.clusters), self.cluster_codes)
         if self.auxiliary:
             facts["Auxiliary"] = ", ".join(self.auxiliary)
-        return facts
+        return facts if self.constraints is None else facts | self.constraints.declared.facts()
 
     def _view_(self) -> View:
         return View("Study", [self._facts(), Table("Covariates", self.summary()), *self.notes])
@@ -340,6 +367,7 @@ class Study(Displayable, Savable, kind="study"):
         state = {name: getattr(self, name) for name in (*_SAVED, *_SAVED_SINCE_FORMAT_2)}
         return state | {
             "columns": [column.to_state() for column in self.columns],
+            "constraints": self.constraints and self.constraints.to_state(),
             "auxiliary_columns": [column.to_state() for column in self.auxiliary_columns],
         }
 
@@ -352,5 +380,7 @@ class Study(Displayable, Savable, kind="study"):
         study.auxiliary_columns = tuple(map(Column.from_state, state.get("auxiliary_columns", ())))
         if not study.auxiliary:
             study.auxiliary_values = np.empty((study.n, 0))
+        constraints = state.get("constraints")
+        study.constraints = constraints and Constraints.from_state(constraints)
         study.unused = UnusedColumns(study.table, np.arange(study.n))
         return study

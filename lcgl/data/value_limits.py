@@ -65,7 +65,7 @@ def _candidates(name: str, observed: np.ndarray, side: int) -> list[_Limit]:
     if end <= 0:
         # Short of zero, since a logarithm may yet be taken of a positive column.
         found.append(_Limit(side * end / 2, "halfway from its observed values to zero", False))
-        return [*found, _Limit(side * end / 100, "which keeps its sign", True)]
+        return [*found, _Limit(side * end / 100, "which keeps its sign", True, doubtful=False)]
     if side > 0 and ordered[0] >= 0 and (end <= 1 or 75 < end <= 100):
         top = 1.0 if end <= 1 else 100.0
         is_share = bool(_SHARE.search(name)) or (is_crowded and top - end <= near)
@@ -120,7 +120,7 @@ def _supported(
             f"{start} {limit.value:g}, {limit.reason}, and imputations are held there. Confirm "
             f"that limit with bounds=, or lift it with bounds={{{name!r}: (None, None)}}."
         )
-    elif limit is not candidates[0]:
+    elif abs(limit.value - candidates[0].value) >= (1 if (observed % 1 == 0).all() else 1e-300):
         notes.append(
             f"{start} {candidates[0].value:g}, so that is not taken for a limit. If it is one, "
             "declare it with bounds=."

@@ -14,7 +14,7 @@ from numpy.random import Generator
 from lcgl.checks.checked import CheckedFit
 from lcgl.checks.predictive import Replication
 from lcgl.data.cells import level_key
-from lcgl.data.encoding import encode_like, fill, require_table
+from lcgl.data.encoding import as_pandas, encode_like, fill, require_table
 from lcgl.data.study import Study
 from lcgl.display.views import Block, Caution, Table, View
 from lcgl.errors import DataError, require_count
@@ -154,7 +154,7 @@ class SelectionFit(ImputingFit["TwoLevelSSVS"], CheckedFit["TwoLevelSSVS"], kind
         response = self._structure.response
         if probabilities and not response.categorical:
             raise DataError(f"The response {response.name!r} is continuous: it has no levels.")
-        require_table(table)
+        require_table(table := as_pandas(table))
         given = encode_like(table.rename(columns=str), self._structure.predictors)
         values = np.column_stack([given, np.full(len(given), np.nan)])
         chosen = self._draws_at(*self._thinned(draws))
@@ -178,10 +178,12 @@ class SelectionFit(ImputingFit["TwoLevelSSVS"], CheckedFit["TwoLevelSSVS"], kind
         With a `study` of the same table, each matrix has the rows and columns of ``study.values``.
         """
         if study is not None:
-            return map(
-                Alignment(self._structure, self.ssvs.table.index, study), self._iter_values(m)
-            )
+            return (values[:, : len(study.columns)] for values in self._tables_for(study, m))
         return (values[:, :-1] for values in self._iter_values(m))
+
+    def _tables_for(self, study: Study, m: int) -> Iterator[Floats]:
+        tables = map(Alignment(self._structure, self.ssvs.table.index, study), self._iter_values(m))
+        return (study.reconcile(x, np.random.default_rng(i)) for i, x in enumerate(tables))
 
     def log_likelihood(self, *, repeats: int = 10) -> xr.DataTree:
         """Add each row's log likelihood to `idata`, and return that for ``az.loo``.
@@ -231,7 +233,7 @@ class SelectionFit(ImputingFit["TwoLevelSSVS"], CheckedFit["TwoLevelSSVS"], kind
             ignores_outcome=False,
             columns=structure.predictors,
             values=structure.values[:, :-1],
-            tables_for=lambda study: partial(self.iter_completed, study=study),
+            tables_for=lambda study: partial(self._tables_for, study),
             fit_to_values=fit_to_values,
             model_for=None,
         )

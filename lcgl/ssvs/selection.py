@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from lcgl.data.encoding import Declared, Names, Orders, require_table
+from lcgl.data.encoding import Declared, Names, Orders, as_pandas, require_table
 from lcgl.data.notes import Notes
 from lcgl.display.views import Block, Caution, Table, View
 from lcgl.errors import DataError, require_choice
@@ -97,7 +97,7 @@ class TwoLevelSSVS(GibbsModel, kind="two_level_ssvs"):
         ordinal: Orders = None,
         positive: Any = None,
     ) -> None:
-        require_table(table)
+        require_table(table := as_pandas(table))
         require_choice("levels", levels, (1, 2))
         if prior_inclusion is not None and beta_binomial is not None:
             raise DataError("Give prior_inclusion or beta_binomial, not both.")

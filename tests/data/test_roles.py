@@ -58,7 +58,9 @@ def test_an_auxiliary_variable_never_displaces_a_covariate(cohort):
     with pytest.warns(LcglWarning, match="'later' follows exactly from 'age'"):
         study = study_of(cohort.assign(age=cohort.age.astype(float)), **ROLES)
     assert (study.auxiliary, study.covariates[0]) == ((), "age")
-    assert study_of(cohort.assign(later=cohort.income.fillna(9)), **ROLES).auxiliary == ("later",)
+    assert study_of(
+        cohort.assign(later=cohort.income.fillna(cohort.age * 30)), **ROLES
+    ).auxiliary == ("later",)
 
 
 @pytest.mark.parametrize(

@@ -202,7 +202,10 @@ def test_a_table_past_a_limit_is_refused_before_it_is_copied(shape, message):
 
 def test_too_many_levels():
     codes = pd.DataFrame(np.random.default_rng(0).integers(0, 500, (6000, 11))).add_prefix("x")
+    sites = codes[["x0"]].assign(x=[f"site {k % 600}" for k in range(6000)])
     with pytest.raises(DataError, match=r"limit is 5,000. Group the levels of 'x"):
         Study(codes, None, categorical=codes.columns)
-    with pytest.raises(DataError, match="'x' has 600 levels; the limit is 500"):
-        Study(pd.DataFrame({"x": [f"site {k % 600}" for k in range(6000)]}), None)
+    with pytest.raises(DataError, match="'x' has 600 levels, past the limit of 500"):
+        Study(sites, None, covariates=["x"])
+    with pytest.warns(LcglWarning, match="'x' has 600 levels.*left out"):
+        assert Study(sites, None, verbose=False).covariates == ("x0",)

@@ -41,7 +41,7 @@ def test_it_needs_neither_pymc_nor_formulaic():
         ([1, 2, 3, 4, 5, 6], "continuous"),
         ([0.5, 1.5, 2.5], "continuous"),
         ([0] * 60 + [1] * 30 + [2] * 9 + [3], "continuous"),
-        (["1", "2", "3+"], "nominal"),
+        (["1", "2", "3+"], "ordinal"),
         (pd.Categorical(["low", "mid", "high"], ["low", "mid", "high"], ordered=True), "ordinal"),
     ],
 )
@@ -152,7 +152,7 @@ def test_missing_codes_by_column(table):
         ({"y": lambda d: d.town}, {}, "'y' is categorical with 3 values"),
         ({"income": np.nan}, {}, "'income' is wholly missing"),
         ({"town": None}, {}, "'town' is wholly missing"),
-        ({"w": lambda d: d.t}, {"weights": "w"}, "weight 'w' is zero or negative"),
+        ({"w": lambda d: d.t}, {"weights": "w"}, "weight 'w' leaves 0 controls"),
         ({"w": lambda d: d.income}, {"weights": "w"}, "weight 'w' is missing"),
         ({"e": 1, "y": lambda d: -d.age}, {"event": "e"}, "time 'y' is negative"),
         ({"e": 0, "y": lambda d: d.age}, {"event": "e"}, "'e' shows no event"),

@@ -14,7 +14,7 @@ Z, NOISE, Y, CHANCE = np.random.default_rng(0).normal(size=(4, 1500))
 
 def missing_for_the_tall(values, **options):
     table = pd.DataFrame({"z": Z, "x": np.where(Z > 0.8, np.nan, values), "y": Y})
-    return study_of(table.assign(t=CHANCE > 0.6), **options)
+    return study_of(table.assign(t=CHANCE > 0.6), applies={"x": True}, **options)
 
 
 def limits(study):
@@ -43,7 +43,6 @@ def test_a_limit_that_the_rest_of_the_row_contradicts_is_lifted(values):
     ("values", "held"),
     [
         (np.clip(np.rint(6 + 2 * Z + 0.3 * NOISE), 1, None), "above 8, the end of its short scale"),
-        (20 - 12 * Z + 2 * NOISE, "keeps its sign"),
         (
             92 + 10 * Z.clip(max=0.8) + 0.1 * np.tanh(NOISE) - 0.2,
             "above 100, the most that a share",
@@ -76,9 +75,12 @@ def test_a_limit_that_binds_is_reported_with_its_share():
 
 
 @pytest.mark.filterwarnings("ignore::lcgl.LcglWarning")
-def test_imputations_pass_a_lifted_limit():
+def test_imputations_pass_a_lifted_limit_and_a_result_warns_of_a_held_one():
     quick = {"draws": 10, "tune": 10, "chains": 2, "m": 4, "cores": 1, "progressbar": False}
     weight = 80 + 12 * Z + 3 * NOISE
     result = lcgl.analyze(missing_for_the_tall(weight), "one-class", random_seed=1, **quick)
     drawn = np.mean([each.x[Z > 2].mean() for each in result.imputations])
     assert drawn == pytest.approx(weight[Z > 2].mean(), abs=2)
+    study = missing_for_the_tall(100 - weight)
+    result = lcgl.analyze(study, "one-class", random_seed=1, **quick)
+    assert any("imputations of 'x' are held at" in each for each in result.warnings)

@@ -54,6 +54,18 @@ class Vocabulary:
         return PLACEHOLDER.sub(lambda found: words[found[1]][int(found[2])], spelt)
 
 
+def spelt_name(name: str) -> str:
+    """A column's name as an expression takes it."""
+    is_plain = re.fullmatch(r"[^\W\d][\w.]*", name) and name not in _KEYWORDS
+    return name if is_plain else f"`{name}`"
+
+
+def spelt_level(level: object) -> str:
+    if not isinstance(level, str):
+        return str(level)
+    return f'"{level}"' if "'" in level else f"'{level}'"
+
+
 def disguise(text: str, names: Sequence[str], *, is_formula: bool) -> tuple[str, Vocabulary]:
     """Refuse what the language lacks. In a formula, logic is for the inside of a function."""
     subject = "The formula" if is_formula else f"The expression {quoted(text)}"

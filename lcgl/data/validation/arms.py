@@ -37,6 +37,16 @@ def require_outcomes(outcome: str, has_outcome: np.ndarray, is_treated: np.ndarr
             )
 
 
+def require_weights(weights: str, counts: np.ndarray, is_treated: np.ndarray) -> None:
+    """`counts` marks the rows that have a weight above 0 and, if there is one, an outcome."""
+    for noun, arm in (("treated unit", is_treated), ("control", ~is_treated)):
+        if (count := int(counts[arm].sum())) < _FEWEST_IN_ARM:
+            raise DataError(
+                f"Too few units: the weight {weights!r} leaves {counted(count, noun)} to compare, "
+                f"and each arm needs at least {_FEWEST_IN_ARM}. Check where it is 0."
+            )
+
+
 def require_rows_for(treatment: str, columns: Sequence[Column], n_rows: int) -> None:
     """Refuse covariates so many that they would separate any treatment."""
     needed = 1 + sum(map(width, columns))

@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from lcgl.data.cells import level_key, row_of
+from lcgl.data.cells import as_list, level_key, row_of
 from lcgl.data.columns import Kind
 from lcgl.data.inference import infer, labels
 from lcgl.data.notes import Notes, counted, listed, quoted
@@ -50,12 +50,17 @@ def read_outcome(
         what = "the level to count as 1"
         values, level = _indicator(cells, column.levels, values, positive, "positive", what)
         return values, "binary", level
+    if column.categorical and positive is not None:
+        values, level = _indicator(cells, column.levels, values, positive, "positive", "")
+        notes.append(f"In {cells.name!r}, {_other_levels(column.levels, level)} count as 0.")
+        return values, "binary", level
     keys = [level_key(level) for level in column.levels]
     if declared in ("nominal", "ordinal") or any(isinstance(key, str) for key in keys):
         raise DataError(
             f"The outcome {cells.name!r} is categorical with "
             f"{_describe_values(cells, column.levels, values)}. An outcome is a number or has "
-            "two levels: recode it, or declare missing codes with na_values=."
+            "two levels: name the level to count with positive=, or declare missing codes with "
+            "na_values=."
         )
     if positive is not None:
         raise DataError(f"positive= is for a binary outcome, and {cells.name!r} is continuous.")
@@ -70,25 +75,36 @@ def read_survival(
     """Return the times, the event indicator and the level that means an event."""
     _, durations = infer(times, notes, "continuous")
     _refuse(times, durations < 0, "The survival time", "negative", "Times start at 0.")
-    column, codes = infer(events, notes)
-    if len(column.levels) not in (1, 2):
+    column, codes = infer(events, notes, None if positive is None else "nominal")
+    if len(column.levels) not in (1, 2) and positive is None:
         raise DataError(
             f"The event indicator {events.name!r} must have two levels; it has "
-            f"{_describe_values(events, column.levels, codes)}. Recode it as 1 (event) and 0."
+            f"{_describe_values(events, column.levels, codes)}. Say which is the event with "
+            "positive=; the others then count as censored."
         )
     what = "the level that means an event"
     happened, level = _indicator(events, column.levels, codes, positive, "positive", what)
+    if len(column.levels) > 2:
+        notes.append(
+            f"In {events.name!r}, {_other_levels(column.levels, level)} count as censored. If one "
+            "is a competing event, hazards are cause-specific and the curves are no risks."
+        )
     if not (happened == 1).any():
         raise DataError(f"The event indicator {events.name!r} shows no event. Check its coding.")
     return durations, happened, level
 
 
 def read_weights(cells: pd.Series, notes: Notes) -> np.ndarray:
-    """Return survey weights, which must be known and positive."""
+    """Return survey weights, which must be known and not negative."""
     _, weights = infer(cells, notes, "continuous")
-    cure = "Every row needs a positive weight: correct those rows or remove them."
+    cure = "Correct those rows, or give them the weight 0 to use them for the imputation only."
     _refuse(cells, np.isnan(weights), "The weight", "missing", cure)
-    _refuse(cells, weights <= 0, "The weight", "zero or negative", cure)
+    _refuse(cells, weights < 0, "The weight", "negative", cure)
+    if zeros := int(np.sum(weights == 0)):
+        notes.append(
+            f"The weight {cells.name!r} is 0 in {counted(zeros, 'row')}, used for the imputation "
+            "but not for the effect."
+        )
     return weights
 
 
@@ -127,6 +143,10 @@ def _refuse(cells: pd.Series, wrong: np.ndarray, role: str, fault: str, cure: st
         )
 
 
+def _other_levels(levels: tuple[Any, ...], chosen: Any) -> str:
+    return f"the other codes ({listed(x for x in levels if x not in as_list(chosen))})"
+
+
 def _describe_values(cells: pd.Series, levels: tuple[Any, ...], values: np.ndarray) -> str:
     distinct = levels or np.unique(values[~np.isnan(values)]).tolist()
     return f"{counted(len(distinct), 'value')} ({listed(distinct)})"
@@ -148,13 +168,14 @@ def _indicator(
             f"Column {cells.name!r} has the levels {listed(levels)}. "
             f"Say which is {meaning} with {option}=."
         )
-    key = obvious if chosen is None else level_key(chosen)
-    if key not in keys:
-        if chosen is None:
-            return codes, None
+    if chosen is None and obvious not in keys:
+        return codes, None
+    wanted = [obvious] if chosen is None else [*dict.fromkeys(map(level_key, as_list(chosen)))]
+    if not wanted or not set(wanted) <= set(keys) or 1 < len(wanted) == len(keys):
         raise DataError(
             f"{option}={quoted(chosen)} is not a level of {cells.name!r}. "
             f"Choose from {listed(levels)}."
         )
-    code = keys.index(key)
-    return np.where(np.isnan(codes), np.nan, codes == code), levels[code]
+    found = [code for code, key in enumerate(keys) if key in wanted]
+    level = levels[found[0]] if len(found) == 1 else [levels[code] for code in found]
+    return np.where(np.isnan(codes), np.nan, np.isin(codes, found)), level

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from lcgl.data.cells import MissingCodes, blanked, codes_by_column, holds_code
+from lcgl.data.constraints.declared import Declarations
 from lcgl.data.encoding import (
     Declared,
-    Names,
     as_names,
+    as_pandas,
     require_columns,
     require_names,
     require_table,
@@ -33,6 +34,7 @@ class Selection:
     table: pd.DataFrame
     covariates: list[str]
     auxiliary: list[str]
+    declarations: Declarations
     unused: UnusedColumns
 
 
@@ -66,26 +68,35 @@ def parts(given: Mapping[str, Any], treated: Any, positive: Any) -> dict[str, st
 def in_use(
     table: pd.DataFrame,
     parts: dict[str, str],
-    roles: Mapping[str, Names],
+    roles: Mapping[str, Any],
     declared: Declared,
     shaping: Shaping,
     na_values: MissingCodes,
     notes: Notes,
 ) -> Selection:
-    """`roles` has the names given as "covariates", as "auxiliary" and as "keep"."""
+    """`roles` has the study's arguments covariates, auxiliary, keep, applies, derived and rules."""
+    table = as_pandas(table)
     require_table(table)
     codes = {str(name): each for name, each in codes_by_column(na_values, table.columns).items()}
     labels = table.columns.tolist()
     if not all(isinstance(label, str) for label in labels):
         table = table.set_axis([str(label) for label in labels], axis="columns")
+    known = table.columns.tolist()
+    declarations = Declarations.checked(roles["applies"], roles["derived"], roles["rules"], known)
+    table = table.assign(**{name: np.nan for name in declarations.derived if name not in known})
     auxiliary, keep = as_names(roles["auxiliary"]), as_names(roles["keep"])
     taken = {*parts.values(), *auxiliary, *keep}
     others = (name for name in table.columns if name not in taken)
     names = as_names(others if roles["covariates"] is None else roles["covariates"])
+    declarations.require_baseline(parts, names)
+    playing = {*parts.values(), *names, *auxiliary}
+    if needed := [name for name in declarations.names if name not in playing]:
+        auxiliary += needed
+        notes.append(f"Taken as auxiliary, for applies=, derived= or rules=: {listed(needed)}.")
     require_size(len(table), len(names) + len(auxiliary))
     _require_one_role_each(table, parts, names, auxiliary)
     require_columns(table, keep, "In keep=, the column")
-    used = {*taken, *names}
+    used = {*taken, *names, *auxiliary}
     _require_options_apply(table, [*names, *auxiliary], used, declared, shaping, notes)
     if renamed := [each for each in labels if not isinstance(each, str) and str(each) in used]:
         notes.append(f"The column labels {listed(renamed)} are turned into text.")
@@ -97,7 +108,7 @@ def in_use(
         if is_code.any():
             table[name] = blanked(table[name], is_code)
             notes.append(f"In column {name!r}, na_values makes {counted(is_code.sum(), 'gap')}.")
-    return Selection(table, names, auxiliary, unused)
+    return Selection(table, names, auxiliary, declarations, unused)
 
 
 def _require_one_role_each(

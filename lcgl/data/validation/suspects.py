@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from lcgl.data.answers import gives_no_answer
 from lcgl.data.cells import level_key, plain
 from lcgl.data.columns import Column
 from lcgl.data.notes import Notes, counted, listed
@@ -28,9 +29,6 @@ _POSITIVE_CODES = [
     9999.9,
 ]
 _CODES = np.unique([*_POSITIVE_CODES, *(-code for code in _POSITIVE_CODES), -1, -2, -3, -4, -5])
-_NO_ANSWER = re.compile(
-    r"missing|unknown|refused|don.?t know|dk|no answer|not (known|stated|recorded)|\?+|-+|n\.a\.?"
-)
 _IDENTIFIER = re.compile(
     r"(?i:(.*[ ._-])?(id|idx|index|seqn|rownames?|row|unnamed: 0|\.\.\.1))|.*[a-z]I[Dd]"
     r"|(?i:(case|p|pt|pat|patient|subj|subject|record|hh|person|study)(id|no|num))|(?i:id[ ._-].*)"
@@ -44,12 +42,12 @@ def note_likely_codes(column: Column, values: np.ndarray, notes: Notes) -> None:
     words = [
         level
         for level, key in zip(column.levels, keys, strict=True)
-        if isinstance(key, str) and _NO_ANSWER.fullmatch(key)
+        if isinstance(key, str) and gives_no_answer(key)
     ]
     if words:
         notes.warn(
             f"In column {name!r}, {listed(words)} is kept as a level. If it means missing, "
-            "declare it with na_values=."
+            f"pass na_values={{{name!r}: {words!r}}}."
         )
     if column.categorical:
         numbers = np.array([key if isinstance(key, float) else np.nan for key in keys])

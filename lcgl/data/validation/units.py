@@ -45,6 +45,11 @@ def read_units(
         _read_outcome(units, parts, levels[1], declared, notes)
     if "weights" in parts:
         units.survey_weights = roles.read_weights(units.table[parts["weights"]], notes)
+        if units.is_treated is not None:
+            counts = units.survey_weights > 0
+            if units.outcome_values is not None:
+                counts &= observed_outcomes(units.outcome_values, units.event_values)
+            arms.require_weights(parts["weights"], counts, units.is_treated)
     if "clusters" in parts:
         units.cluster_codes = roles.read_clusters(units.table[parts["clusters"]])
     if "exposure" in parts and units.outcome_values is not None:

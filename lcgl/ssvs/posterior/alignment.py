@@ -18,24 +18,31 @@ if TYPE_CHECKING:
 
 
 class Alignment:
-    """Called with a structure's completed values, returns a matrix shaped like `study.values`."""
+    """Called with a structure's completed values, returns a matrix shaped like `study.all_values`.
+
+    An auxiliary variable that the selection lacks keeps its gaps.
+    """
 
     def __init__(self, structure: Structure, index: pd.Index, study: "Study") -> None:
-        self.given, self.rows = study.values, _rows(index, study.table.index)
+        self.given, self.rows = study.all_values, _rows(index, study.table.index)
         position_of = {column.name: k for k, column in enumerate(structure.columns)}
+        needed = () if study.constraints is None else study.constraints.declared.names
         self.sources: dict[int, tuple[int, Floats | None]] = {}
-        for target in np.flatnonzero(np.isnan(study.values).any(axis=0)).tolist():
-            column = study.columns[target]
+        for target in np.flatnonzero(np.isnan(self.given).any(axis=0)).tolist():
+            column = study.all_columns[target]
+            is_optional = target >= len(study.columns) and column.name not in needed
+            if column.name in study.derived or (is_optional and column.name not in position_of):
+                continue
             if column.name not in position_of:
                 raise DataError(
-                    f"The covariate {column.name!r} has gaps, and the selection did not impute it. "
+                    f"The column {column.name!r} has gaps, and the selection did not impute it. "
                     "Add it to the predictors, or take it out of the study."
                 )
             source = position_of[column.name]
             self.sources[target] = source, _recoding(structure.columns[source], column)
             if not np.allclose(
                 self._take(structure.values, target),
-                study.values[:, target],
+                self.given[:, target],
                 1e-12,
                 0,
                 equal_nan=True,
@@ -44,7 +51,12 @@ class Alignment:
                     f"Column {column.name!r} differs between the study and the selection, in its "
                     "values or its gaps. Give both the same table."
                 )
-        roles = (study.treatment, study.outcome, study.event, *study.covariates)
+        roles = (
+            study.treatment,
+            study.outcome,
+            study.event,
+            *(x for x in study.covariates if x not in study.derived),
+        )
         if absent := [name for name in roles if name is not None and name not in position_of]:
             warn(
                 f"The selection imputed without {listed(absent)}, which can bias the effect. "
