@@ -28,15 +28,23 @@ class DropoutModel:
         arm = np.column_stack([np.ones(len(treated)), treated])
         score = np.clip(score_logit, -_SUREST_LOGIT, _SUREST_LOGIT)
         terms = np.hstack([self.terms.design(values)[:, 1:], auxiliary])
-        candidates = {
+        shared = {
             "the treatment": arm,
             f"the treatment and the score{self.also}": np.column_stack([arm, score, auxiliary]),
             f"the treatment and the score's terms{self.also}": np.hstack([arm, terms]),
+        }
+        few = np.column_stack([score, auxiliary])
+        by_arm = {
+            f"the score in each arm{self.also}": np.hstack([arm, few, few * treated]),
+            f"the score's terms, and the score in each arm{self.also}": np.hstack(
+                [arm, terms, few * treated]
+            ),
             f"the score's terms in each arm{self.also}": np.hstack([arm, terms, terms * treated]),
         }
+        followed, survey = self.units.followed, self.units.survey
         if self.chosen is None:
-            self.chosen = choose_terms(candidates, self.units.followed, self.units.survey)
-        return follow_up(candidates[self.chosen], self.units.followed, self.units.survey)
+            self.chosen = choose_terms(shared, by_arm, followed, survey)
+        return follow_up((shared | by_arm)[self.chosen], followed, survey)
 
     def _auxiliary_design(self, values: Floats) -> Floats:
         """As imputed; an imputer that knows nothing of them leaves their gaps to be marked."""

@@ -19,25 +19,28 @@ class FollowUp(NamedTuple):
     correction: Correction
 
 
-def choose_terms(candidates: dict[str, Floats], followed: Bools, survey: Floats) -> str:
-    """Name one of the designs, which run from the simplest to the richest.
+def choose_terms(
+    shared: dict[str, Floats], by_arm: dict[str, Floats], followed: Bools, survey: Floats
+) -> str:
+    """Name one of the designs. Those with slopes `shared` by the arms run from simple to rich.
 
-    It is the richest that the numbers lost and followed can support. The last, which has the most
-    to estimate, must also have a better BIC than the one before.
+    It is the richest of them that the numbers lost and followed can support, unless a wider one
+    with slopes `by_arm` has a better AIC. Dropout that differs by arm biases an effect most, and
+    a needless term costs little, so the criterion is a lenient one.
     """
-    *plain, rich = candidates
-    rarer = min(followed.sum(), (~followed).sum())
+    designs, rarer = shared | by_arm, min(followed.sum(), (~followed).sum())
 
     def is_supported(name: str) -> bool:
-        return bool(rarer > _LOST_FOR_EACH_COEFFICIENT * candidates[name].shape[1])
+        return bool(rarer > _LOST_FOR_EACH_COEFFICIENT * designs[name].shape[1])
 
-    def bic(name: str) -> float:
-        logits = logistic_score(candidates[name], followed, survey).logit
+    def aic(name: str) -> float:
+        logits = logistic_score(designs[name], followed, survey).logit
         deviance = -2 * survey @ log_expit(np.where(followed, logits, -logits))
-        return deviance / np.mean(survey**2) + np.log(rarer) * candidates[name].shape[1]
+        return deviance / np.mean(survey**2) + 2 * designs[name].shape[1]
 
-    chosen = next((name for name in reversed(plain) if is_supported(name)), plain[0])
-    return rich if is_supported(rich) and bic(rich) < bic(chosen) else chosen
+    chosen = next(filter(is_supported, reversed(shared)), next(iter(shared)))
+    wider = (name for name in by_arm if by_arm[name].shape[1] > shared[chosen].shape[1])
+    return min([chosen, *filter(is_supported, wider)], key=aic)
 
 
 def follow_up(design: Floats, followed: Bools, survey: Floats) -> FollowUp:
