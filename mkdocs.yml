@@ -57,6 +57,7 @@ nav:
       - sensitivity.md
       - selection.md
       - checking.md
+      - pymc.md
       - simulation.md
       - from-r.md
   - The models:

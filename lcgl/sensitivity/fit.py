@@ -131,6 +131,7 @@ class SensitivityFit(CheckedFit[GibbsModel], kind="sensitivity_fit"):
             random_seed=rng,
             progressbar=False,
             return_inferencedata=False,
+            compile_kwargs={"mode": "FAST_COMPILE"},  # compiling would take longer than drawing
         )
         differences = ((2 * drawn["first_treated"] - 1) * drawn["difference"]).reshape(count, -1)
         return differences[:, : self.sensitivity.specification.stack.starts[1]]

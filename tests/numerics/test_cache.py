@@ -132,3 +132,17 @@ def test_processes_that_compile_at_once_leave_the_right_code_for_each_signature(
     kernel = fresh()
     assert (kernel(3), kernel(0.25)) == (7, 1.5) and was_loaded(kernel)
     assert len(list(cache.cache_folder().iterdir())) == 4
+
+
+def test_pymc_is_given_a_folder_too(tmp_path):
+    (tmp_path / "home").touch()  # a file, under which not even root can write
+    script = """
+from lcgl.mcmc.quiet import quiet_pymc
+with quiet_pymc():
+    import pytensor
+    print(pytensor.config.compiledir)
+"""
+    paths = {"HOME": tmp_path / "home", "PYTHONPATH": Path(lcgl.__file__).parents[1]}
+    env = os.environ | {name: str(path) for name, path in paths.items()} | {"PYTENSOR_FLAGS": ""}
+    folder = subprocess.check_output([sys.executable, "-c", script], env=env, text=True).strip()
+    assert "lcgl-" in folder and not Path(folder).exists()
