@@ -1,5 +1,7 @@
 """Excel, Stata, SPSS, SAS, Parquet and R. The files in files/ were written by R: see make.R."""
 
+import gzip
+import tracemalloc
 import zipfile
 from pathlib import Path
 
@@ -10,6 +12,8 @@ import pyreadstat
 import pytest
 
 from lcgl import DataError, LcglWarning, read_table
+from lcgl.data import limits
+from lcgl.data.files import unpacking
 from tests.data.helpers import strict
 
 pytestmark = strict
@@ -148,3 +152,21 @@ def test_a_file_cut_short_is_a_data_error(suffix, tmp_path):
     (tmp_path / f"cut.{suffix}").write_bytes(content[: len(content) // 2])
     with pytest.raises(DataError, match=f"'cut.{suffix}'"):
         read_table(tmp_path / f"cut.{suffix}")
+
+
+@pytest.mark.parametrize("name", ["large.csv.gz", "large.rds"])
+def test_a_compressed_file_past_the_limit_is_refused_without_being_held(
+    tmp_path, monkeypatch, name
+):
+    content = b"a,b\n" + b"1,2\n" * 10_000_000
+    (tmp_path / name).write_bytes(gzip.compress(content, 1))
+    monkeypatch.setattr(unpacking, "_KEPT_WHILE_COUNTING", 1000)
+    assert unpacking.unpacked(tmp_path / name) == content
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", len(content) - 1)
+    read_table(Path(__file__).parent / "files" / "plain.rds")  # imports are not to count
+    tracemalloc.start()
+    with pytest.raises(DataError, match="which is the limit"):
+        read_table(tmp_path / name)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < len(content) / 4

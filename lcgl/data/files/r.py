@@ -13,6 +13,7 @@ from lcgl.data import limits
 from lcgl.data.cells import blanked, holds_code
 from lcgl.data.files.request import Request
 from lcgl.data.files.typed import choose_table, reading, tidied, with_row_names
+from lcgl.data.files.unpacking import unpacked
 from lcgl.errors import DataError, warn
 
 
@@ -47,7 +48,7 @@ def read(file: Path, request: Request) -> pd.DataFrame:
     with reading(file, "R"), warnings.catch_warnings():
         # Of classes such as tbl_df, which fall back on data.frame.
         warnings.simplefilter("ignore", UserWarning)
-        parsed = rdata.parser.parse_file(file, extension=file.suffix.lower())
+        parsed = rdata.parser.parse_data(unpacked(file), extension=file.suffix.lower())
         encoding = request.encoding or parsed.extra.encoding or "utf-8"
         content = rdata.conversion.convert(parsed, constructors, default_encoding=encoding)
     objects = content if isinstance(content, Mapping) else {file.stem: content}

@@ -1,18 +1,13 @@
 """From the bytes of a delimited text file to rows of cells."""
 
-import bz2
 import codecs
 import csv
-import gzip
 import io
-import lzma
 import re
-import zlib
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -21,13 +16,9 @@ from lcgl.data.files.bulk import Bulk
 from lcgl.data.files.grid import table_from_rows
 from lcgl.data.files.header import Row
 from lcgl.data.files.request import Request
+from lcgl.data.files.unpacking import unpacked
 from lcgl.errors import DataError, warn
 
-_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
 # The mark of UTF-32 begins with that of UTF-16, so it comes first.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -43,7 +34,8 @@ _BLOCK = 1 << 24
 
 
 def read(file: Path, request: Request) -> pd.DataFrame:
-    content = _content(file)
+    # Programs from the days of DOS end a file with Ctrl-Z.
+    content = unpacked(file).removesuffix(b"\n\x1a")
     encoding = _encoding(file.name, content, request.encoding)
     limits.require_rows(content.count(b"\n") - _SAMPLE_LINES)
     decoded = io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
@@ -57,22 +49,6 @@ def read(file: Path, request: Request) -> pd.DataFrame:
     separator = request.separator or (declared[1] if declared else _separator(sample))
     bulk = Bulk(content, separator) if encoding == "utf-8" else None
     return table_from_rows(_rows(chain(sample, lines), separator), request, separator, bulk)
-
-
-def _content(file: Path) -> bytes:
-    with file.open("rb") as opened:
-        start = opened.read(8)
-    unpack = next((each for mark, each in _DECOMPRESSORS.items() if start.startswith(mark)), open)
-    blocks: list[bytes] = []
-    try:
-        with unpack(file, "rb") as opened:
-            while block := opened.read(_BLOCK):
-                blocks.append(block)
-                limits.require_file_size(file.name, sum(map(len, blocks)))
-    except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile):
-        raise DataError(f"{file.name!r} is cut short or damaged. Copy it again.") from None
-    # Programs from the days of DOS end a file with Ctrl-Z.
-    return b"".join(blocks).removesuffix(b"\n\x1a")
 
 
 def _encoding(name: str, content: bytes, given: str | None) -> str:
