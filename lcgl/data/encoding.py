@@ -16,6 +16,8 @@ from lcgl.errors import DataError, nearest_hint
 type Names = Iterable[str] | str | None
 type Orders = Mapping[str, Sequence[Any]] | Names
 
+_ROWS_A_BLOCK = 4096
+
 
 class Declared:
     """The kinds that the user gave to columns, in place of the inferred ones."""
@@ -135,7 +137,14 @@ def encode_any(cells: pd.Series, categorical: bool) -> tuple[Column, np.ndarray]
 
 def stack(vectors: Sequence[np.ndarray], n_rows: int) -> np.ndarray:
     """Set vectors side by side; there may be none."""
-    return np.column_stack(vectors) if vectors else np.empty((n_rows, 0))
+    if not vectors:
+        return np.empty((n_rows, 0))
+    matrix = np.empty((len(vectors[0]), len(vectors)))
+    # In blocks that fit the cache: whole columns would each sweep through all of the matrix.
+    for start in range(0, len(matrix), _ROWS_A_BLOCK):
+        rows = slice(start, start + _ROWS_A_BLOCK)
+        matrix[rows] = np.transpose([vector[rows] for vector in vectors])
+    return matrix
 
 
 def encode_like(table: pd.DataFrame, columns: Sequence[Column]) -> np.ndarray:

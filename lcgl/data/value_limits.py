@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lcgl.data.columns import Column
-from lcgl.data.linear import LinearPredictor, features
+from lcgl.data.linear import LinearPredictor, features, thinned
 from lcgl.data.notes import Notes
 
 # A normal sample's outer 1% spans about 0.9 standard deviations; a bounded one's, far less.
@@ -20,6 +20,7 @@ _HARD_EDGE = 0.25
 _MOST_SCALE_POINTS = 12
 _SHARE = re.compile(r"%|pct|perc|share|prop|prob|frac", re.IGNORECASE)
 _ROWS_A_COEFFICIENT = 5
+_ROWS_PREDICTED = 20_000
 _MOST_HELD_BY_A_GUESS = 0.02
 
 
@@ -38,7 +39,7 @@ def limits_of(column: Column, observed: np.ndarray) -> tuple[float, float]:
     low, high = (
         column.bounds
         or column.limits
-        or (_candidates(column.name, observed, side)[0].value for side in (-1, 1))
+        or (each[0].value for each in _both_ends(column.name, observed))
     )
     if column.whole:
         low, high = np.ceil(low), np.floor(high)
@@ -48,17 +49,22 @@ def limits_of(column: Column, observed: np.ndarray) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _candidates(name: str, observed: np.ndarray, side: int) -> list[_Limit]:
-    """The limits that the values suggest below (-1) or above (1), the tightest first."""
-    ordered = np.sort(side * observed)
-    distinct, counts = np.unique(ordered, return_counts=True)
+def _both_ends(name: str, observed: np.ndarray) -> list[list[_Limit]]:
+    """The limits that the values suggest, below and above, the tightest first."""
+    ordered = np.sort(observed)
+    counts = np.diff(np.flatnonzero(np.diff(ordered, prepend=-np.inf, append=np.inf)))
+    return [_candidates(name, side * ordered[::side], counts[::side], side) for side in (-1, 1)]
+
+
+def _candidates(name: str, ordered: np.ndarray, counts: np.ndarray, side: int) -> list[_Limit]:
+    """The values are turned so that the end in question is the highest."""
     end, depth = ordered[-1], min(max(len(ordered) // 100, 4), len(ordered) - 1)
     near = _HARD_EDGE * ordered.std()
     is_crowded = end - ordered[-1 - depth] <= near
     found = []
     if is_crowded and counts[-1] >= max(5, 2 * counts[-4:-1].max(initial=0) * (end != 0)):
         found.append(_Limit(side * end, "where its values pile up", firm=True, doubtful=False))
-    elif len(distinct) <= min(_MOST_SCALE_POINTS, len(ordered) // 3):
+    elif len(counts) <= min(_MOST_SCALE_POINTS, len(ordered) // 3):
         found.append(_Limit(side * end, "the end of its short scale", True))
     elif is_crowded:
         found.append(_Limit(side * end, "where its observed values stop", False))
@@ -82,37 +88,37 @@ def with_limits(
         for j, column in enumerate(columns)
         if not (column.categorical or column.bounds or column.bins) and gaps[:, j].any()
     ]
-    limited = list(columns)
+    limited, rows = list(columns), thinned(np.arange(len(values)), _ROWS_PREDICTED)
     if wanted:
-        predictor = LinearPredictor(*features(columns, values))
+        predictor = LinearPredictor(*features(columns, values[rows]))
     for j in wanted:
-        seen = ~np.isnan(values[:, j])
-        predicted = np.full(len(values), values[seen, j].mean())
+        cells, sample = values[:, j], values[rows, j]
+        seen, predicted = ~np.isnan(sample), np.full(len(rows), np.nan)
         if seen.sum() >= _ROWS_A_COEFFICIENT * predictor.width:
-            predicted = predictor.predict(values[:, j], without=[j])
+            predicted = predictor.predict(sample, without=[j])
+        ends = _both_ends(columns[j].name, cells[~np.isnan(cells)])
         low, high = (
-            _supported(columns[j].name, values[seen, j], predicted[seen], at_gaps, side, notes)
-            for at_gaps in [predicted[gaps[:, j]]]
-            for side in (-1, 1)
+            _supported(columns[j], end, side, predicted[seen], predicted[gaps[rows, j]], notes)
+            for side, end in zip((-1, 1), ends, strict=True)
         )
         limited[j] = replace(columns[j], limits=(low, high))
     return tuple(limited)
 
 
 def _supported(
-    name: str,
-    observed: np.ndarray,
+    column: Column,
+    candidates: list[_Limit],
+    side: int,
     fitted: np.ndarray,
     at_gaps: np.ndarray,
-    side: int,
     notes: Notes,
 ) -> float:
     def is_passed(limit: _Limit) -> bool:
         beyond = side * (at_gaps - limit.value) > 0
-        usual = np.mean(side * (fitted - limit.value) > 0)
+        usual = np.sum(side * (fitted - limit.value) > 0) / max(len(fitted), 1)
         return bool(beyond.sum() >= 3 and beyond.mean() > 0.005 + 5 * usual)
 
-    candidates, where = _candidates(name, observed, side), "above" if side > 0 else "below"
+    name, where = column.name, "above" if side > 0 else "below"
     limit = next(each for each in candidates if each.firm or not is_passed(each))
     start = f"The other columns put some of the gaps of {name!r} {where}"
     if is_passed(limit):
@@ -120,7 +126,7 @@ def _supported(
             f"{start} {limit.value:g}, {limit.reason}, and imputations are held there. Confirm "
             f"that limit with bounds=, or lift it with bounds={{{name!r}: (None, None)}}."
         )
-    elif abs(limit.value - candidates[0].value) >= (1 if (observed % 1 == 0).all() else 1e-300):
+    elif abs(limit.value - candidates[0].value) >= (1 if column.whole else 1e-300):
         notes.append(
             f"{start} {candidates[0].value:g}, so that is not taken for a limit. If it is one, "
             "declare it with bounds=."

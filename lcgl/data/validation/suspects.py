@@ -64,7 +64,10 @@ def note_likely_codes(column: Column, values: np.ndarray, notes: Notes) -> None:
 
 
 def _likely_codes(observed: np.ndarray) -> list[float]:
-    is_code = _CODES[np.searchsorted(_CODES, observed).clip(max=len(_CODES) - 1)] == observed
+    if not len(observed):
+        return []
+    within = _CODES[(observed.min() <= _CODES) & (observed.max() >= _CODES)]
+    is_code = np.isin(observed, within)
     if not is_code.any() or is_code.all():
         return []
     candidates, counts = np.unique(observed[is_code], return_counts=True)
