@@ -37,7 +37,9 @@ class Grouping:
             cells, gaps = np.array([table[:, j] for table, _ in samples.tables()]), study.gaps[:, j]
         else:
             cells = np.array([values] * sum(len(each.fills) for each in samples.adjusted))
-        if np.isnan(cells[:, gaps & samples.rows]).any():
+        # An imputed filter may say that a gap does not apply after all.
+        is_imputed = samples.imputes and name in study.covariates
+        if not is_imputed and (gaps & samples.rows).any():
             raise DataError(
                 f"Column {name!r} has {counted(gaps.sum(), 'gap')} that this analysis did not "
                 "impute. Make it a covariate, with a recipe that imputes."

@@ -8,6 +8,7 @@ import pandas as pd
 from lcgl.analysis import phrases
 from lcgl.analysis.account import Account
 from lcgl.causal.options import Matching
+from lcgl.data.constraints.declared import Declarations
 from lcgl.data.notes import counted
 from lcgl.mcmc.diagnosis import Diagnosis
 
@@ -54,6 +55,21 @@ def _gaps(account: Account) -> Iterator[str]:
     if study.auxiliary:
         names = phrases.joined(list(study.auxiliary))
         yield f"Auxiliary variables ({names}) were not adjusted for."
+    if study.constraints is not None:
+        yield from _constraints(study.constraints.declared, account.samples.imputes)
+
+
+def _constraints(declared: Declarations, imputes: bool) -> Iterator[str]:
+    if declared.applies:
+        yield (
+            f"Where {phrases.joined(list(declared.applies))} did not apply, this was treated as a "
+            "state of its own, and not as missing."
+        )
+    if declared.derived:
+        names = phrases.joined(list(declared.derived))
+        yield f"Derived variables ({names}) were computed from their parts."
+    if declared.rules and imputes:
+        yield f"Imputations were constrained so that {phrases.joined(list(declared.rules))}."
 
 
 def _imputation(account: Account) -> Iterator[str]:

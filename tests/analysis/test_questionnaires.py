@@ -107,3 +107,17 @@ def test_matched_data_has_the_other_columns_and_files_do_not(whole, tmp_path):
     source = whole.set_index("person").loc[data.person]
     np.testing.assert_array_equal(data[["y", "second"]], source[["y", "second"]])
     assert "person" not in lcgl.load(result.save(tmp_path / "result.nc")).matched_data()
+
+
+def test_what_follows_a_result_bears_gaps_that_turn_out_not_to_apply(whole, holes, tmp_path):
+    result = lcgl.analyze(study_of(holes), impute=[whole] * 2, random_seed=0)
+    assert list(result.subgroups("brand").index[:4]) == ["a", "b", "c", "does not apply"]
+    page = result.report(tmp_path / "report.html").read_text()
+    assert "Where per_day and brand did not apply" in page
+    options = {
+        "covariates": ["years", "smoker", "per_day"],
+        "applies": {"per_day": "smoker == 'yes'"},
+    }
+    study = lcgl.Study(whole.assign(years=holes.years), "t", "y", verbose=False, **options)
+    bounds = lcgl.MNARSensitivity(study, "years", random_seed=0).bounds([0.0])
+    assert bounds.table["p_upper"].item() < 0.01

@@ -195,6 +195,8 @@ def _match(
     is_hidden = study.gaps[:, [position]] & (np.arange(len(study.columns)) == position)
     completed.columns = (*study.columns, Column(name, "binary", (0, 1)))
     completed.values = np.column_stack([np.where(is_hidden, 0.0, values), study.gaps[:, position]])
+    if study.skipped is not None:
+        completed.skipped = np.insert(study.skipped, len(study.columns), False, axis=1)
     adjuster = adjuster_for(completed, replace(adjust, exact=[*adjust.exact, name]))
     found = adjuster(scores, completed.values[rows], rng)
     if not gaps[found.units].any():

@@ -88,10 +88,11 @@ def imputed(
 
 
 def _draw_histograms(axes: Axes, observed: np.ndarray, draws: np.ndarray) -> None:
-    edges = style.bin_edges(np.append(observed, draws), 25)
+    # A gap stays empty in a table whose imputed filter says that it does not apply.
+    edges = style.bin_edges(np.append(observed, draws[~np.isnan(draws)]), 25)
 
     def shares(cells: np.ndarray) -> np.ndarray:
-        return np.histogram(cells, edges)[0] / cells.size
+        return np.histogram(cells, edges)[0] / max(np.sum(~np.isnan(cells)), 1)
 
     axes.stairs(shares(observed), edges, fill=True, color=style.SKY, alpha=0.6, label="Observed")
     if draws.shape[1] >= 4 * len(edges):  # fewer gaps would draw only noise
@@ -105,8 +106,8 @@ def _draw_histograms(axes: Axes, observed: np.ndarray, draws: np.ndarray) -> Non
 
 def _draw_levels(axes: Axes, column: Column, observed: np.ndarray, draws: np.ndarray) -> None:
     seen, filled = (
-        np.bincount(codes.astype(int).ravel(), minlength=len(column.levels)) / codes.size
-        for codes in (observed, draws)
+        np.bincount(codes.astype(int), minlength=len(column.levels)) / max(codes.size, 1)
+        for codes in (observed, draws[~np.isnan(draws)])
     )
     shown = np.sort(np.argsort(-seen - filled, kind="stable")[:_MOST_LEVELS])
     rows = np.arange(len(shown))
