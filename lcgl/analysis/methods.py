@@ -14,7 +14,7 @@ from lcgl.mcmc.diagnosis import Diagnosis
 
 
 def paragraph(account: Account) -> str:
-    parts = [_units, _gaps, _imputation, _dropout, _scores, _adjustment]
+    parts = [_units, _declarations, _gaps, _imputation, _dropout, _scores, _adjustment]
     parts += [_estimation, _pooling, _subgroups]
     sentences = [sentence for part in parts for sentence in part(account)]
     return " ".join([*sentences, f"The analysis used lcgl {account.version}."])
@@ -39,6 +39,16 @@ def _units(account: Account) -> Iterator[str]:
     if study.survey_weights is not None and not study.survey_weights.all():
         weightless = counted(np.sum(study.survey_weights == 0), "unit")
         yield f"A survey weight of 0 kept {weightless} out of the comparison."
+
+
+def _declarations(account: Account) -> Iterator[str]:
+    if (constraints := account.samples.study.constraints) is None:
+        return
+    declared = constraints.declared
+    for name, condition in declared.applies.items():
+        yield f"The column {name} applied only where {condition}, and was not missing elsewhere."
+    for name, definition in declared.derived.items():
+        yield f"The column {name} was derived as {definition}."
 
 
 def _gaps(account: Account) -> Iterator[str]:
@@ -90,6 +100,9 @@ def _imputation(account: Account) -> Iterator[str]:
             f"Gibbs sampling ran {counted(fit.chains, 'chain')} of "
             f"{counted(fit.draws * fit.thin, 'sweep')} after warm-up."
         )
+        if (constraints := samples.study.constraints) and constraints.declared.rules:
+            rules = "; ".join(constraints.declared.rules)
+            yield f"Imputed values were held to these rules: {rules}."
     if account.diagnosis is not None:
         yield from _convergence(account.diagnosis)
 

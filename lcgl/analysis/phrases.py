@@ -149,7 +149,7 @@ def learner(account: Account) -> str | None:
         return "none: boosted trees did not help in cross-validation, or the units were too few"
     chosen = ", chosen by cross-validation" * (plan.learner == "auto")
     return (
-        f"{plan.regressor_name or 'boosted trees'} for {_arms(plan.choices.learnt_arms)}, "
+        f"{plan.regressor_name or 'boosted trees'} trained on {_arms(plan.choices.learnt_arms)}, "
         f"cross-fitted in {FOLDS} folds{chosen}"
     )
 

@@ -22,6 +22,7 @@ from lcgl.causal.effects import TooLittleData
 from lcgl.causal.heterogeneity import Difference, difference_test
 from lcgl.causal.options import OutcomeModel
 from lcgl.data.notes import listed
+from lcgl.data.skip_states import state_columns, state_values
 from lcgl.errors import DataError
 from lcgl.numerics.compiled import Bools, Floats, one_blas_thread
 
@@ -95,7 +96,7 @@ def find_subgroups(
     if len(groups) < 2:
         why = said[0] if said else "Every unit is in one group."
         raise DataError(f"Under two subgroups of {by!r} can be analysed. {why}")
-    covariates = row_labels(samples.study.columns)
+    covariates = row_labels(state_columns(samples.study.columns))
     for label, group in groups.items():
         said += (f"{by} = {label}: {text}" for text in _doubts(group, covariates, len(groups)))
     if blind and grouping.share_imputed > _MOST_IMPUTED_BLIND:
@@ -135,6 +136,7 @@ def _in_each_table(
     samples: AdjustedSamples, whole: Estimator, plan: Plan, members: Bools
 ) -> Iterator[_InTable]:
     study, rng, estimand = samples.study, np.random.default_rng(plan.seed), plan.adjust.estimand
+    gaps = study.gaps & (not samples.imputes)
     for number, (table, _) in enumerate(samples.tables(auxiliary=True)):
         rows = members[number] & samples.rows
         counts = np.bincount(np.asarray(study.is_treated)[rows], minlength=2)
@@ -146,9 +148,10 @@ def _in_each_table(
         score = part.score(values, rng)
         adjustment = part.adjust(score, values, rng)
         fitted, weights = part.fit(values, score, adjustment), adjustment.weights
-        covariates = values[:, : len(study.columns)]
+        columns = state_columns(study.columns)
+        covariates = state_values(study.columns, values[:, : len(study.columns)], gaps[rows])
         statistics = balance(
-            study.columns, covariates, treated, part.survey, weights, estimand, with_ks=False
+            columns, covariates, treated, part.survey, weights, estimand, with_ks=False
         )
         by_cluster = np.empty(0)
         if (clusters := study.cluster_codes) is not None:

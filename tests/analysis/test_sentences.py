@@ -236,8 +236,8 @@ def outcome_table(kind):
 
 
 CLAIMS = {
-    "predictions of boosted trees for the controls",
-    "predictions of Ridge for each arm",
+    "predictions of boosted trees trained on the controls",
+    "predictions of Ridge trained on each arm",
     "trees were considered, and not added",
     "linear regression on the covariates, fitted in the controls",
     "linear regression on the covariates, fitted in each arm",
@@ -256,7 +256,7 @@ NO_TREES = "trees were considered, and not added"
     ("kind", "roles", "options", "claims"),
     [
         ("linear", {}, {}, {IN_CONTROLS, NO_TREES}),
-        ("steps", {}, {}, {IN_CONTROLS, "predictions of boosted trees for the controls"}),
+        ("steps", {}, {}, {IN_CONTROLS, "predictions of boosted trees trained on the controls"}),
         (
             "linear",
             {},
@@ -264,7 +264,10 @@ NO_TREES = "trees were considered, and not added"
                 "outcome_model": OutcomeModel(regression=Ridge()),
                 "adjust": Weighting(estimand="ATE"),
             },
-            {"predictions of Ridge for each arm", IN_CONTROLS.replace("the controls", "each arm")},
+            {
+                "predictions of Ridge trained on each arm",
+                IN_CONTROLS.replace("the controls", "each arm"),
+            },
         ),
         (
             "linear",
@@ -298,6 +301,16 @@ def test_every_outcome_model(kind, roles, options, claims):
     result = lcgl.analyze(study_of(table, **roles), **options, **PLAIN)
     check(result, table, options.get("adjust", Matching()))
     assert {claim for claim in CLAIMS if claim in result.methods} == claims
+
+
+def test_cells_that_do_not_apply_are_not_called_missing():
+    table = outcome_table("linear").assign(x3=lambda x: x["time"].where(x["x1"] > 0))
+    declared = {"applies": {"x3": "x1 > 0"}, "derived": {"x4": "x2 ^ 2"}, "rules": ["x3 <= 2"]}
+    study = lcgl.Study(table, "t", "y", covariates=["x1", "x2", "x3", "x4"], **declared)
+    text = lcgl.analyze(study, **PLAIN).methods
+    assert "No covariate had a missing value" in text
+    assert "x3 applied only where x1 > 0" in text and "x4 was derived as x2 ^ 2" in text
+    assert "Imputed values" not in text
 
 
 def test_a_comparison_describes_what_ran_and_not_the_recipes_defaults(sample):

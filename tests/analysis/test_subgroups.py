@@ -62,6 +62,16 @@ def test_cuts_and_columns_that_are_no_covariates(table):
     assert result.subgroups("wave").index.tolist() == [2020, 2021]
 
 
+def test_those_to_whom_a_column_does_not_apply_are_a_group(table):
+    skipped = table.assign(group=table["group"].where(table["z"] > -0.5))
+    study = lcgl.Study(skipped, "t", "y", applies={"group": "z > -0.5"}, verbose=False)
+    result = lcgl.analyze(study, outcome_model=LINEAR, random_seed=1)
+    found = result.subgroups("group")
+    assert found.index.tolist() == ["a", "b", "c", "does not apply"]
+    assert found["treated"].iloc[-1] == table.query("z <= -0.5")["t"].sum()
+    assert "group does not apply" in result.subgroup_balance("x", cuts=0).loc["over 0"].index
+
+
 def test_a_group_without_both_arms_is_named_and_left_out_of_the_test(table):
     rare = table["group"].mask(~table["t"] & (table.index < 12), "d")
     with pytest.warns(lcgl.LcglWarning, match="group = d has no estimate"):
