@@ -120,4 +120,4 @@ def test_what_follows_a_result_bears_gaps_that_turn_out_not_to_apply(whole, hole
     }
     study = lcgl.Study(whole.assign(years=holes.years), "t", "y", verbose=False, **options)
     bounds = lcgl.MNARSensitivity(study, "years", random_seed=0).bounds([0.0])
-    assert bounds.table["p_upper"].item() < 0.01
+    assert bounds["p_upper"].item() < 0.01
