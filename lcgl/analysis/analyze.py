@@ -109,7 +109,7 @@ def analyze(
     given = lengths | {"cores": cores, "mp_ctx": mp_ctx, "progressbar": progressbar}
     sampling = {name: value for name, value in given.items() if value is not None}
 
-    with one_blas_thread():
+    with one_blas_thread(), progress("Preparing", 0, progressbar):
         request, tables = _impute(request, impute, sampling, rng)
         request = replace(request, plan=replace(request.plan, seed=int(rng.integers(2**62))))
         run = _adjust(request, tables, progressbar, rng)

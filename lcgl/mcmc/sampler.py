@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.random import Generator
 
 from lcgl.data.notes import listed
+from lcgl.display.progress import progress
 from lcgl.errors import DataError, require_seed
 from lcgl.mcmc.draws import Values, last_draws
 from lcgl.mcmc.quiet import quiet_pymc
@@ -118,7 +119,8 @@ class Sampler(ABC):
         return int(np.random.default_rng(require_seed(random_seed)).integers(2**self.seed_bits))
 
     def run(self, schedule: Schedule, seed: int) -> xr.DataTree:
-        return self.sample(schedule, np.random.default_rng(seed))
+        with progress("Preparing", 0, schedule.progressbar):
+            return self.sample(schedule, np.random.default_rng(seed))
 
     def run_on(
         self, earlier: xr.DataTree, schedule: Schedule, seed: int, random_seed: Seed = None

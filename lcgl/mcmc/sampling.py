@@ -2,11 +2,11 @@
 
 import os
 import signal
-import sys
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext, redirect_stdout
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,15 @@ import pymc as pm
 import xarray as xr
 from pymc.backends.ndarray import NDArray
 
+from lcgl.display.progress import progress
 from lcgl.errors import DataError, warn
 from lcgl.mcmc.adapted import Gibbs
+from lcgl.mcmc.cluster import spread_chains
 from lcgl.mcmc.declared import added, factors
 from lcgl.mcmc.gibbs import Point
 from lcgl.mcmc.quiet import quiet_pymc
 from lcgl.mcmc.schedule import Schedule, Seed
+from lcgl.numerics.tasks import on_cluster
 
 type Starts = Sequence[Mapping[str, np.ndarray]] | Mapping[str, np.ndarray]
 type Recorder = Callable[[Point], Mapping[str, np.ndarray]]
@@ -55,7 +58,12 @@ def sample(
         if others := added(model, model.unobserved_RVs):
             record, example = _with_others(model, others, record), model.initial_point(0) | example
         trace = _recording_trace(model, record, example, schedule)
-        idata = _sample(model, steps, trace, schedule, random_seed, initvals)
+        if not on_cluster():
+            idata = _sample(model, steps, trace, schedule, random_seed, initvals)
+    if on_cluster():  # outside the lock, as its workers may be threads of this process
+        run = partial(_sample_chain, model, steps, trace, schedule, initvals)
+        with progress("Sampling", schedule.chains, schedule.progressbar) as advance:
+            idata = spread_chains(run, schedule.chains, random_seed, advance)
     if terms:
         idata["posterior"].attrs["added_terms"] = terms
         if "sample_stats" in idata.children and "diverging" in idata["sample_stats"]:
@@ -83,6 +91,21 @@ def _with_others(model: pm.Model, others: list[Any], record: Recorder) -> Record
     return lambda point: {**record(point), **dict(zip(names, compute(point), strict=True))}
 
 
+def _sample_chain(
+    model: pm.Model,
+    steps: Sequence[Gibbs],
+    trace: NDArray,
+    schedule: Schedule,
+    initvals: Starts | None,
+    chain: int,
+    rng: np.random.Generator,
+) -> xr.DataTree:
+    start = initvals[chain] if isinstance(initvals, Sequence) else initvals
+    with quiet_pymc():
+        alone = replace(schedule, chains=1, cores=1, progressbar=False)
+        return _sample(model, steps, trace, alone, rng, start)
+
+
 def _sample(
     model: pm.Model,
     steps: Sequence[Gibbs],
@@ -91,12 +114,16 @@ def _sample(
     random_seed: Seed,
     initvals: Starts | None,
 ) -> xr.DataTree:
-    # A bar takes over the standard streams, which all threads share.
-    has_bar = schedule.progressbar and threading.current_thread() is threading.main_thread()
-    # PyMC draws it on standard output, which belongs to results.
-    is_moved = has_bar and "ipykernel" not in sys.modules
-    bar_to_stderr = redirect_stdout(sys.stderr) if is_moved else nullcontext()
-    with _stop_on_interrupt(has_workers=schedule.workers > 1) as check_interrupt, bar_to_stderr:
+    total = schedule.chains * (schedule.tune + schedule.draws)
+    with (
+        _stop_on_interrupt(has_workers=schedule.workers > 1) as check_interrupt,
+        progress("Sampling", total, schedule.progressbar) as advance,
+    ):
+
+        def after_draw(**_: Any) -> None:
+            advance()
+            check_interrupt()
+
         try:
             idata = pm.sample(
                 schedule.draws,
@@ -108,9 +135,8 @@ def _sample(
                 trace=trace,
                 initvals=initvals,
                 random_seed=random_seed,
-                callback=check_interrupt,
-                progressbar="combined" if has_bar else False,
-                quiet=not has_bar,
+                callback=after_draw,
+                quiet=True,
                 compute_convergence_checks=False,
                 mp_ctx=schedule.mp_ctx,
                 blas_cores=None,

@@ -1,13 +1,17 @@
 """The priors of the selection model that PyMC does not have."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.random import Generator
+from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable as Tensor
+from pytensor.tensor.random.op import RandomVariable
 from scipy import special
 
 from lcgl.numerics.compiled import Floats, Ints
@@ -83,6 +87,48 @@ def sorted_normal(name: str, groups: Ints, sd: float, **options: Any) -> Tensor:
     return vector(name, "SortedNormal", "(k)->(k)", (groups,), logp, draw, **options)
 
 
+@dataclass(frozen=True, eq=False)
+class _Law:
+    logp: Callable[..., Tensor]
+    draw: Callable[..., Floats]
+
+
+class VectorRV(RandomVariable):
+    """One class for all. `pm.CustomDist` registers a class for each variable with PyMC, which
+    keeps its data for ever, and which another process does not know."""
+
+    __props__ = (*RandomVariable.__props__, "law")
+
+    def __init__(self, *args: Any, law: _Law, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.law, self._print_name = law, (self.name, rf"\operatorname{{{self.name}}}")
+
+    def rng_fn(self, rng: Generator, *parameters_and_size: Any) -> Floats:
+        return self.law.draw(rng, *parameters_and_size[:-1])
+
+
+class Vector(pm.Continuous):
+    rv_type = VectorRV
+
+    @classmethod
+    def rv_op(cls, *parameters: Tensor, op: VectorRV, **kwargs: Any) -> Tensor:
+        kwargs.pop("return_next_rng", None)
+        rng = kwargs.pop("rng", None) or pt.random.shared_rng(seed=None)
+        return op(*parameters, rng=rng, return_next_rng=True, **kwargs)[1]
+
+    @classmethod
+    def dist(cls, *parameters: Any, op: VectorRV, **kwargs: Any) -> Tensor:
+        return super().dist([pt.as_tensor(each) for each in parameters], op=op, **kwargs)
+
+    def support_point(rv: Tensor, size: Tensor, *parameters: Tensor) -> Tensor:
+        return pt.zeros(parameters[-1].shape)
+
+
+@_logprob.register(VectorRV)
+def _vector_logp(op: VectorRV, values: list[Tensor], *inputs: Tensor, **_: Any) -> Tensor:
+    return op.law.logp(values[0], *inputs[2:])  # after the generator and the size
+
+
 def vector(
     name: str,
     family: str,
@@ -94,18 +140,5 @@ def vector(
     **options: Any,
 ) -> Tensor:
     """Declare one vector with a joint density. Its last parameter has the vector's length."""
-
-    def random(*values: np.ndarray, rng: Generator, size: None) -> Floats:
-        return draw(rng, *values)
-
-    return pm.CustomDist(
-        name,
-        *parameters,
-        logp=logp,
-        random=random,
-        support_point=lambda rv, size, *values: pt.zeros(values[-1].shape),
-        signature=signature,
-        class_name=family,
-        default_transform=transform,
-        **options,
-    )
+    op = VectorRV(name=family, signature=signature, dtype="floatX", law=_Law(logp, draw))
+    return Vector(name, *parameters, op=op, default_transform=transform, **options)
