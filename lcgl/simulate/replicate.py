@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import parallel_config
 
 from lcgl.errors import LcglWarning
 from lcgl.numerics.compiled import one_blas_thread
@@ -38,7 +39,8 @@ def run_task(task: Task, design: Design, method: Method) -> Record:
     record: Record = dict.fromkeys(MEASURES, math.nan)
     record |= {"design": task.design, "method": task.method, "replicate": task.replicate}
     stream = _stream(task.seed, task.design, task.replicate, task.method)
-    with one_blas_thread(), warnings.catch_warnings(record=True) as caught:
+    alone = parallel_config(backend="sequential")  # on a cluster, a replicate is one task
+    with alone, one_blas_thread(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", LcglWarning)
         sample = draw_sample(design, task.design, task.seed, task.replicate)
         record |= {"truth": float(sample.effect), "error": ""}
