@@ -23,7 +23,10 @@ _DATE = re.compile(
     r"([ T]\d\d?:\d\d.*)?\s*",
     re.IGNORECASE,
 )
-_FORMATTED_NUMBER = re.compile(r"\s*[-+$€£]{0,2}\s?\d[\d.,' ]*\s?[%€]?\s*")
+# Ledgers write a negative number as (12.50) or 12.50-.
+_FORMATTED_NUMBER = re.compile(
+    r"\s*([-+$€£]{0,2}\s?\d[\d.,' ]*\s?[%€]?|\([$€£]?\d[\d.,' ]*\)|\d*[.,]\d+-)\s*"
+)
 
 
 class UnusableColumn(DataError):

@@ -3,7 +3,6 @@
 import copy
 import sys
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,9 +12,9 @@ from lcgl.data import describe
 from lcgl.data.cells import MissingCodes
 from lcgl.data.columns import Column
 from lcgl.data.constraints.declared import ByColumn, Rules
-from lcgl.data.constraints.repair import repaired
 from lcgl.data.constraints.system import Constraints
-from lcgl.data.encoding import Declared, Names, Orders, as_names, encode_any, fill
+from lcgl.data.encoding import Declared, Names, Orders, as_names, encode_any
+from lcgl.data.imputable import Imputable
 from lcgl.data.notes import Notes, counted
 from lcgl.data.shaping import Bins, Bounds, Shaping, Transforms
 from lcgl.data.unused import UnusedColumns
@@ -36,7 +35,7 @@ _NEWER_ROW_ARRAYS = ("auxiliary_values", "cluster_codes", "exposure_values", "sk
 _SAVED_SINCE_FORMAT_2 = ("clusters", "exposure", *_NEWER_ROW_ARRAYS)
 
 
-class Study(Displayable, Savable, kind="study"):
+class Study(Imputable, Displayable, Savable, kind="study"):
     """A table with its treatment, outcome and covariates declared and checked.
 
     Only the columns in use are looked at, and the user's table is never changed. Whatever is
@@ -115,13 +114,6 @@ class Study(Displayable, Savable, kind="study"):
     >>> study.summary()
     """
 
-    table: pd.DataFrame
-    columns: tuple[Column, ...]
-    values: np.ndarray
-    auxiliary_columns: tuple[Column, ...]
-    auxiliary_values: np.ndarray
-    skipped: np.ndarray | None  # the cells of `all_values` that do not apply
-    constraints: Constraints | None
     left_out: dict[str, str]
     is_treated: np.ndarray | None = None
     outcome_kind: roles.OutcomeKind | None = None
@@ -197,16 +189,6 @@ class Study(Displayable, Savable, kind="study"):
         return arm, response
 
     @property
-    def covariates(self) -> tuple[str, ...]:
-        """The names of the covariates, in the order of `columns` and `values`."""
-        return tuple(column.name for column in self.columns)
-
-    @property
-    def n(self) -> int:
-        """The number of rows kept."""
-        return len(self.values)
-
-    @property
     def has_outcome(self) -> np.ndarray:
         """Whether each row's outcome (for survival, both time and event) is observed."""
         if self.outcome_values is None:
@@ -217,32 +199,6 @@ class Study(Displayable, Savable, kind="study"):
     def n_without_outcome(self) -> int:
         """The number of rows whose outcome is missing."""
         return 0 if self.outcome is None else int(np.sum(~self.has_outcome))
-
-    @property
-    def auxiliary(self) -> tuple[str, ...]:
-        """The names of the auxiliary variables, in the order of `auxiliary_values`."""
-        return tuple(column.name for column in self.auxiliary_columns)
-
-    @property
-    def derived(self) -> tuple[str, ...]:
-        """The names of the columns that are worked out from others, and never drawn."""
-        return () if self.constraints is None else tuple(self.constraints.declared.derived)
-
-    @property
-    def all_columns(self) -> tuple[Column, ...]:
-        """The covariates, and then the auxiliary variables."""
-        return self.columns + self.auxiliary_columns
-
-    @property
-    def all_values(self) -> np.ndarray:
-        """`values`, with `auxiliary_values` on their right."""
-        return np.hstack([self.values, self.auxiliary_values]) if self.auxiliary else self.values
-
-    @property
-    def gaps(self) -> np.ndarray:
-        """Which cells of `values` are missing. One that does not apply is NaN, but no gap."""
-        empty = np.isnan(self.values)
-        return empty if self.skipped is None else empty & ~self.skipped[:, : len(self.columns)]
 
     def encoded(self, name: str, *, categorical: bool = False) -> Encoded:
         """Return any column of the table as numbers or level codes, with NaN for a gap.
@@ -265,50 +221,6 @@ class Study(Displayable, Savable, kind="study"):
         for name in added:
             kept.table[name] = self.unused.cells(name).array
         return kept
-
-    def for_imputation(self) -> Self:
-        """Return the study whose covariates are all that an imputation model is to draw."""
-        if not self.auxiliary and self.constraints is None:
-            return self
-        inner, drawn = copy.copy(self), self._drawn()
-        inner.columns = tuple(replace(self.all_columns[j], skippable=False) for j in drawn)
-        inner.values = self.all_values.take(drawn, axis=1)
-        inner.skipped = None if self.skipped is None else self.skipped[:, drawn]
-        inner.auxiliary_columns, inner.auxiliary_values = (), self.auxiliary_values[:, :0]
-        inner.constraints = None
-        return inner
-
-    def _drawn(self) -> list[int]:
-        return [j for j, column in enumerate(self.all_columns) if column.name not in self.derived]
-
-    def reconcile(
-        self, draw: np.ndarray, rng: np.random.Generator, *, only_faults: bool = False
-    ) -> np.ndarray:
-        """Return a completed `all_values` in which `applies`, `derived` and `rules` hold.
-
-        `draw` completes the values of `for_imputation()`, or else `all_values`. Unless
-        `only_faults`, a missing filter is also drawn again in the light of its blank follow-ups.
-        """
-        if self.constraints is None:
-            return draw
-        values = self.all_values.copy()
-        values[:, slice(None) if draw.shape == values.shape else self._drawn()] = draw
-        informing = [each for each in self._as_numbers() if each is not None]
-        return repaired(self.constraints, self.all_columns, values, informing, rng, only_faults)
-
-    def unfilled(self, values: np.ndarray) -> np.ndarray:
-        """Mark the cells of a reconciled `all_values` that an analysis needs and it lacks."""
-        left = np.isnan(values)
-        left[:, len(self.columns) :] = False
-        if self.constraints is not None:
-            self.constraints.mark_gaps(self.all_columns, values, left)
-        return left
-
-    def complete(self, values: np.ndarray) -> pd.DataFrame:
-        """Return the table with its gaps filled from a completed `values` or `all_values`."""
-        if np.shape(values)[-1:] == (len(self.all_columns),):
-            return fill(self.table, self.all_columns, values, np.isnan(self.all_values))
-        return fill(self.table, self.columns, values, np.isnan(self.values))
 
     def take(
         self, positions: Sequence[int] | np.ndarray, *, cluster_codes: np.ndarray | None = None

@@ -137,6 +137,12 @@ def test_labels_that_only_hold_numbers_are_no_scale(table, levels):
     assert study_of(table.assign(x=np.resize(levels, 200))).columns[-1].kind == "nominal"
 
 
+@pytest.mark.parametrize("form", ["({:.2f})", "{:.2f}-"])
+def test_a_ledgers_negative_numbers_are_not_taken_for_free_text(table, form):
+    with pytest.raises(DataError, match="'x' holds numbers written as text"):
+        study_of(table.assign(x=table.y.abs().map(form.format)))
+
+
 def test_words_among_numbers(table):
     few, many = (np.resize(np.arange(k), 200).astype(str).astype(object) for k in (6, 70))
     for cells in (np.where(np.arange(200) == 3, "six", few), np.where(many == "69", "69+", many)):
