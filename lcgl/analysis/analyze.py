@@ -24,7 +24,9 @@ from lcgl.causal.options import Adjust, OutcomeModel
 from lcgl.data.study import Study
 from lcgl.display.progress import progress
 from lcgl.errors import ResultWarning, require_seed, warn
+from lcgl.numerics.ahead import compile_ahead, compiling_ahead
 from lcgl.numerics.compiled import one_blas_thread
+from lcgl.numerics.logistic import logistic_state, refit
 
 
 def analyze(
@@ -109,7 +111,9 @@ def analyze(
     given = lengths | {"cores": cores, "mp_ctx": mp_ctx, "progressbar": progressbar}
     sampling = {name: value for name, value in given.items() if value is not None}
 
-    with one_blas_thread(), progress("Preparing", 0, progressbar):
+    with one_blas_thread(), progress("Preparing", 0, progressbar), compiling_ahead(cores):
+        if request.tables is None:  # the score is not needed until the imputer has run
+            compile_ahead(refit, logistic_state(np.ones((2, 2)), np.ones(2), np.ones(2)), 0.0)
         request, tables = _impute(request, impute, sampling, rng)
         request = replace(request, plan=replace(request.plan, seed=int(rng.integers(2**62))))
         run = _adjust(request, tables, progressbar, rng)

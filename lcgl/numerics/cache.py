@@ -7,6 +7,7 @@ the same file for different signatures. Here each signature has one file and the
 import hashlib
 import os
 import pickle
+import subprocess
 import sys
 import tempfile
 import time
@@ -29,6 +30,9 @@ _SUFFIX = ".lcgl-kernel"
 _KEPT_UNUSED = 60 * 24 * 3600  # seconds
 _CHECKSUM_BYTES = 32
 
+awaited: dict[Path, subprocess.Popen[bytes]] = {}
+"""The files that other processes are compiling for this one."""
+
 
 def cache_folder() -> Path:
     if chosen := os.environ.get("LCGL_CACHE_DIR"):
@@ -41,6 +45,9 @@ def cache_folder() -> Path:
 class CachedKernel(registry.CPUDispatcher):
     def enable_caching(self) -> None:
         self._cache = _KernelCache(self.py_func, self.targetoptions)
+
+    def stored_at(self, signature: tuple[Any, ...]) -> Path:
+        return self._cache.path(signature, self.targetctx.codegen())
 
 
 class _Packing(caching.CompileResultCacheImpl):
@@ -62,7 +69,9 @@ class _KernelCache(caching.NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
-        path = self._path(sig, target_context.codegen())
+        path = self.path(sig, target_context.codegen())
+        while (helper := awaited.get(path)) and helper.poll() is None and not path.exists():
+            time.sleep(0.05)
         try:
             stored = path.read_bytes()
         except OSError:
@@ -77,13 +86,13 @@ class _KernelCache(caching.NullCache):
     def save_overload(self, sig: Any, cres: Any) -> None:
         if cres.library.has_dynamic_globals:  # its addresses hold in this process only
             return
-        path, packed = self._path(sig, cres.codegen), serialize.dumps(_Packing().reduce(cres))
+        path, packed = self.path(sig, cres.codegen), serialize.dumps(_Packing().reduce(cres))
         try:
             _write(path, _checksum(path, packed) + packed)
         except OSError:
             _say_unwritable(path.parent)
 
-    def _path(self, sig: Any, codegen: Any) -> Path:
+    def path(self, sig: Any, codegen: Any) -> Path:
         arguments = [_described(each) for each in sigutils.normalize_signature(sig)[0]]
         key = hashlib.sha256(repr((self.origin, codegen.magic_tuple(), arguments)).encode())
         return cache_folder() / f"{self.name}-{key.hexdigest()[:32]}{_SUFFIX}"

@@ -10,6 +10,7 @@ import pytest
 
 import lcgl
 from lcgl.numerics import cache
+from lcgl.numerics.ahead import compile_ahead, compiling_ahead
 
 HEAD = "from lcgl.numerics.compiled import kernel\n"
 FILES = {
@@ -146,3 +147,27 @@ with quiet_pymc():
     env = os.environ | {name: str(path) for name, path in paths.items()} | {"PYTENSOR_FLAGS": ""}
     folder = subprocess.check_output([sys.executable, "-c", script], env=env, text=True).strip()
     assert "lcgl-" in folder and not Path(folder).exists()
+
+
+@pytest.mark.parametrize("helper_works", [True, False])
+def test_a_helper_compiles_what_is_needed_later(toy, monkeypatch, helper_works):
+    kernel = fresh()
+    if not helper_works:
+        (toy / "caller.py").write_text("raise SystemExit(1)")
+    with compiling_ahead(cores=2):
+        compile_ahead(kernel, 1)
+        assert len(cache.awaited) == 1
+        assert kernel(3) == 7 and was_loaded(kernel) == helper_works
+    assert not cache.awaited
+
+
+def test_no_helper_starts_on_one_core_or_for_stored_code_and_none_is_left(toy):
+    with compiling_ahead(cores=1):
+        compile_ahead(fresh(), 1)
+        assert not cache.awaited
+    fresh()(1)
+    with compiling_ahead(cores=2):
+        compile_ahead(fresh(), 1)
+        compile_ahead(fresh(), 0.5)
+        (helper,) = cache.awaited.values()
+    assert helper.poll() is not None
