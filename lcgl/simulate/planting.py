@@ -51,6 +51,11 @@ def planted(study: Study, *, patterns: pd.DataFrame | None = None) -> Design:
         raise DataError(
             "Planting needs a study with a treatment and a continuous or binary outcome."
         )
+    if study.constraints is not None:
+        raise DataError(
+            "Planting deletes cells one by one, and knows nothing of applies=, derived= or rules=. "
+            "Give it a study without them."
+        )
     covariates = list(study.covariates)
     if patterns is None:
         patterns = study.table[covariates].isna()

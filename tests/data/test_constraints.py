@@ -73,6 +73,8 @@ def test_a_cell_that_does_not_apply_is_no_gap():
     study = study_of(table, applies=SMOKING)
     assert study.summary().missing.tolist() == [0, 0, 1, 1, 2]
     assert study.for_imputation().gaps.sum() == 4
+    with pytest.raises(DataError, match="knows nothing of applies="):
+        lcgl.simulate.planted(study)
     assert study.take([heavy[1], 0]).gaps.sum(axis=1).tolist() == [3, 0]
 
 
