@@ -56,8 +56,9 @@ def analyze(
     ----------
     study : Study
     recipe
-        The defaults of the other arguments: "recommended", the paper's "mitra-reiter", or for
-        comparison "one-class", "hnr", "ql", "winnow", "indicators" and "complete-cases".
+        The defaults of the other arguments: "recommended", the first release's "linear-match",
+        the paper's "mitra-reiter", or for comparison "one-class", "hnr", "ql", "winnow",
+        "indicators" and "complete-cases".
     impute
         A `LocationMixture` or its fit, the fit of a `TwoLevelSSVS`, a list of completed tables, or
         one table in mice's long format.
@@ -78,8 +79,8 @@ def analyze(
     bootstrap
         A number of resamples, such as 200, each imputed twice, in place of Rubin's rules.
     draws, tune, chains, thin, cores, progressbar, mp_ctx
-        As in `LocationMixture.fit`. Unless `draws` is given, chains that have not converged are
-        run on if that could help: to four times their length, or sixteen with two classes.
+        As in `LocationMixture.fit`. Unless their length is given, chains that have not converged
+        are added to or run on, if that could help, for up to sixteen times the work.
     random_seed
         Makes the result repeatable, on any number of cores.
 

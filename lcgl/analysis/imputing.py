@@ -70,12 +70,14 @@ def as_it_stands(study: Study) -> CompletedTables:
 
 def model_for(study: Study, recipe: str, impute: Impute | None) -> ImputationModel:
     """The user's model, or the recipe's, for this study."""
-    from lcgl.location.mixture import LocationMixture  # PyMC takes seconds to import
+    from lcgl.location.mixture import LocationMixture, given_all  # PyMC is slow to import
 
     if isinstance(impute, ImputationModel):
         return impute if impute.study is study else impute.with_study(study)
     if RECIPES[recipe].imputer == "recommended":
         return LocationMixture.recommended(study)
+    if RECIPES[recipe].imputer == "six classes":
+        return LocationMixture(study, **given_all(study, classes=6))
     return LocationMixture(study, outside_classes=int(RECIPES[recipe].imputer == "two classes"))
 
 

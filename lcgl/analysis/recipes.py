@@ -6,8 +6,7 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Recipe:
-    summary: str
-    imputer: Literal["recommended", "two classes", "one class"] | None
+    imputer: Literal["recommended", "six classes", "two classes", "one class"] | None
     combine: str = "across"
     m: int = 200
     regression: bool | str = False
@@ -15,26 +14,13 @@ class Recipe:
 
 
 RECIPES = {
-    "recommended": Recipe(
-        "six-class imputation with treatment and outcome; Within; regression",
-        "recommended",
-        combine="within",
-        m=20,
-        regression="auto",
-    ),
-    "mitra-reiter": Recipe("two-class imputation, blind to the outcome; Across", "two classes"),
-    "one-class": Recipe("one-class imputation, blind to the outcome; Across", "one class"),
-    "hnr": Recipe(
-        "one imputation; patterns of gaps in the score", "one class", m=1, indicators="patterns"
-    ),
-    "ql": Recipe(
-        "one-class imputation; patterns of gaps in the score; Across",
-        "one class",
-        indicators="patterns",
-    ),
-    "winnow": Recipe("one-class imputation, repeated on ever fewer controls; Across", "one class"),
-    "indicators": Recipe(
-        "no imputation; generalised score with missingness indicators", None, indicators="columns"
-    ),
-    "complete-cases": Recipe("rows without gaps only; regression", None, regression="auto"),
+    "recommended": Recipe("recommended", combine="within", m=20, regression="auto"),
+    "linear-match": Recipe("six classes", combine="within", m=20, regression=True),
+    "mitra-reiter": Recipe("two classes"),
+    "one-class": Recipe("one class"),
+    "hnr": Recipe("one class", m=1, indicators="patterns"),
+    "ql": Recipe("one class", indicators="patterns"),
+    "winnow": Recipe("one class"),
+    "indicators": Recipe(None, indicators="columns"),
+    "complete-cases": Recipe(None, regression="auto"),
 }

@@ -98,7 +98,7 @@ def _resolve_missing_outcomes(
     asked: str | None, study: Study, recipe: str, score: Scoring | None
 ) -> tuple[str, tuple[str, ...]]:
     require_choice("missing_outcomes", asked, (None, "weight", "drop"))
-    if asked is not None or recipe == "complete-cases":
+    if asked is not None or recipe in ("complete-cases", "linear-match"):
         return asked or "drop", ()
     if not study.n_without_outcome or scores_every_unit(score, study):
         return "weight", ()

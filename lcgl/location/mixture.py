@@ -11,9 +11,14 @@ import numpy as np
 from lcgl.data.study import Study
 from lcgl.display.views import Block, View
 from lcgl.errors import DataError, warn
+from lcgl.location.cell_fit import CellFit
 from lcgl.location.chains.starts import one_class_pilot
 from lcgl.location.fit import MixtureFit
 from lcgl.location.kernels.arrays import Prior
+from lcgl.location.latent.fit import LatentFit
+from lcgl.location.latent.lengths import default_lengths
+from lcgl.location.latent.sampler import LatentSampler
+from lcgl.location.latent.summaries import facts as latent_facts
 from lcgl.location.posterior.summaries import facts, worst_rejections
 from lcgl.location.sampler import MixtureSampler
 from lcgl.location.specification.estimability import MAX_REJECTION_RATE, obstacle_to_jeffreys
@@ -28,6 +33,25 @@ from lcgl.mcmc.schedule import Schedule, Seed
 
 _DRAWS, _TUNE = 100, 30
 _THIN_FOR_TWO_CLASSES, _THIN_FOR_MORE = 5, 10
+_LATENT = {
+    "prior": "hierarchical",
+    "cells": "main-effects",
+    "means": "main-effects",
+    "structural_zeros": (),
+}
+
+
+def given_all(study: Study, classes: int) -> dict[str, Any]:
+    """The arguments of a mixture that uses the treatment and the outcome, if there are any."""
+    has_treatment = getattr(study, "treatment", None) is not None
+    return {
+        "shared_classes": classes - 2 * has_treatment,
+        "outside_classes": 2 * has_treatment,
+        "prior": "hierarchical",
+        "use_treatment": has_treatment,
+        "use_outcome": getattr(study, "outcome", None) is not None,
+        "keep_shapes": True,
+    }
 
 
 class LocationMixture(ImputationModel, kind="location_mixture"):
@@ -105,28 +129,39 @@ class LocationMixture(ImputationModel, kind="location_mixture"):
         )
         self.study, self.settings = study, settings
         self.notes: tuple[str, ...] = ()
-        self.representation = Representation(study, settings)
-        self._structure = specify(self.representation, settings)
-        if prior == "jeffreys" and (obstacle := obstacle_to_jeffreys(self._structure)):
+        self._specify()
+
+    def _specify(self) -> None:
+        self.representation = Representation(self.study.for_imputation(), self.settings)
+        self._structure = specify(self.representation, self.settings)
+        if self.settings.prior == "jeffreys" and (
+            obstacle := obstacle_to_jeffreys(self._structure)
+        ):
             self.settings, self.notes = self._without_jeffreys(obstacle)
 
     @classmethod
-    def recommended(cls, study: Study, **changes: Any) -> Self:
+    def recommended(cls, study: Study, **changes: Any) -> "LocationMixture":
         """The model of the recommended recipe, with any of the class's arguments changed.
 
-        Four shared and two outside classes under the hierarchical prior, given the treatment,
-        with the outcome, and keeping each column's shape.
+        It has ten shared and two outside classes, and uses the treatment, the outcome, and any
+        auxiliary variables, survey weights and clusters. Every incomplete column is a function of
+        latent normals, so that all kinds of column depend on each other within a class. Its
+        ``fit`` runs many short chains, and adds to them until they have converged.
+
+        `cells`, `means`, `structural_zeros` and the other priors belong to the log-linear model of
+        the categories. Asking for one gives that model, in six classes, and a note that says so.
         """
-        has_treatment = getattr(study, "treatment", None) is not None
-        settings: dict[str, Any] = {
-            "shared_classes": 4 if has_treatment else 6,
-            "outside_classes": 2 if has_treatment else 0,
-            "prior": "hierarchical",
-            "use_treatment": has_treatment,
-            "use_outcome": getattr(study, "outcome", None) is not None,
-            "keep_shapes": True,
-        }
-        return cls(study, **settings | changes)
+        of_cells = [
+            name for name, value in _LATENT.items() if changes.get(name, value) not in (value, [])
+        ]
+        if not of_cells:
+            return LatentMixture(study, **given_all(study, classes=12) | changes)
+        mixture = LocationMixture(study, **given_all(study, classes=6) | changes)
+        mixture.notes += (
+            f"Because of {of_cells[0]}=, categories follow a log-linear model, and not the latent "
+            "normals that are recommended.",
+        )
+        return mixture
 
     def with_study(self, study: Study) -> Self:
         """The same model for another study, such as a resample of this one."""
@@ -183,7 +218,7 @@ class LocationMixture(ImputationModel, kind="location_mixture"):
             thin = _THIN_FOR_MORE if self._structure.classes > 2 else _THIN_FOR_TWO_CLASSES
         schedule = Schedule(draws, tune, chains, cores, thin, progressbar, mp_ctx)
         seed = self.sampler.new_seed(random_seed)
-        fit = MixtureFit.sample(self, schedule, seed, track_scores)
+        fit = CellFit.sample(self, schedule, seed, track_scores)
         rate, column = worst_rejections(fit.idata, thin, self._structure)
         if rate <= MAX_REJECTION_RATE or self.sampler.added_terms:  # those would be lost
             return fit
@@ -193,11 +228,11 @@ class LocationMixture(ImputationModel, kind="location_mixture"):
             "inestimable"
         )
         del proper.sampler
-        return MixtureFit.sample(proper, schedule, seed, track_scores)
+        return CellFit.sample(proper, schedule, seed, track_scores)
 
     def _require_study_(self, study: Study) -> None:
         own, settings = self.study, self.settings
-        used = ["values"]
+        used = ["values"] + ["auxiliary_values"] * bool(study.auxiliary or own.auxiliary)
         used += ["is_treated"] * bool(settings.use_treatment or settings.outside_classes)
         used += ["outcome_values", "event_values"] * settings.use_outcome
 
@@ -241,9 +276,60 @@ class LocationMixture(ImputationModel, kind="location_mixture"):
         mixture = cls.__new__(cls)
         shapes = {name: Shape.from_state(each) for name, each in state["shapes"].items()}
         mixture.study, mixture.settings = state["study"], Settings(**state["settings"])
-        mixture.representation = Representation(mixture.study, mixture.settings, shapes)
+        mixture.representation = Representation(
+            mixture.study.for_imputation(), mixture.settings, shapes
+        )
         mixture.notes = tuple(state["notes"])
         structure = specify(mixture.representation, mixture.settings)
         sampler = MixtureSampler(structure, Prior(**state["prior"]))
         vars(mixture).update(_structure=structure, sampler=sampler)
+        return mixture
+
+
+class LatentMixture(LocationMixture, kind="latent_mixture"):
+    """What `LocationMixture.recommended` returns: the mixture on latent normals."""
+
+    sampler: LatentSampler  # type: ignore[assignment]
+
+    def _specify(self) -> None:
+        if self.settings.weight_prior is None:  # spare classes cost little, and smooth the others
+            self.settings = replace(self.settings, weight_prior=1.0)
+        self.sampler = LatentSampler(self.study, self.settings)
+
+    def fit(
+        self,
+        draws: int | None = None,
+        tune: int | None = None,
+        chains: int | None = None,
+        *,
+        cores: int | None = None,
+        thin: int | None = None,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+        mp_ctx: str | None = None,
+        track_scores: bool = False,
+    ) -> MixtureFit:
+        """As `LocationMixture.fit`, but by default 32 chains of 16 draws, with 2 sweeps to a draw.
+
+        If none of the four lengths is given, chains are added or lengthened until they converge, up
+        to 16 times the work. `track_scores` changes nothing: scores are averaged over 400 tables.
+        """
+        adapt = draws is None and tune is None and chains is None and thin is None
+        if self.sampler.has_additions:
+            chains, adapt = 4 if chains is None else chains, False
+        lengths = default_lengths(draws, tune, chains, thin)
+        schedule = Schedule(**lengths, cores=cores, progressbar=progressbar, mp_ctx=mp_ctx)
+        return LatentFit.sample(self, schedule, self.sampler.new_seed(random_seed), adapt=adapt)
+
+    def _view_(self) -> View:
+        return View("Latent class general location model", [latent_facts(self.sampler)])
+
+    def _state_(self) -> dict[str, Any]:
+        self._warn_of_unsaved_terms()
+        return {"study": self.study, "settings": asdict(self.settings), **self.sampler.to_state()}
+
+    @classmethod
+    def _from_state_(cls, state: dict[str, Any]) -> Self:
+        mixture = cls(state["study"], **state["settings"])
+        mixture.sampler = LatentSampler.from_state(mixture.study, mixture.settings, state)
         return mixture

@@ -29,6 +29,10 @@ def mixture(prior="conjugate"):
     return lcgl.LocationMixture(study(), prior=prior)
 
 
+def recommended():
+    return lcgl.LocationMixture.recommended(study(), shared_classes=2, outside_classes=1)
+
+
 def selection():
     return lcgl.TwoLevelSSVS(table(), "y")
 
@@ -38,4 +42,9 @@ def sensitivity():
     return lcgl.MNARSensitivity(paired, "b", gamma=(0.5, 0.5), lambda_=1, **QUIET)
 
 
-MODELS = {"mixture": mixture, "selection": selection, "sensitivity": sensitivity}
+MODELS = {
+    "mixture": mixture,
+    "recommended": recommended,
+    "selection": selection,
+    "sensitivity": sensitivity,
+}

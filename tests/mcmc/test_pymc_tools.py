@@ -14,7 +14,12 @@ from tests.mcmc import models
 from tests.mcmc.models import BY_PYMC, MODELS, SHORT, UNCOMPILED
 
 SLOW = {"mode": "FAST_COMPILE"}
-PARAMETER = {"mixture": "covariance", "selection": "residual_variance", "sensitivity": "tau"}
+PARAMETER = {
+    "mixture": "covariance",
+    "recommended": "control_weights",
+    "selection": "residual_variance",
+    "sensitivity": "tau",
+}
 
 
 @pytest.fixture(scope="module", params=MODELS)

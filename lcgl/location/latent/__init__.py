@@ -1,0 +1,1 @@
+"""The recommended imputer: a mixture of latent normals, with a flexible outcome."""

@@ -1,0 +1,106 @@
+"""One chain's state, and the sweep that moves it."""
+
+import numpy as np
+from numpy.random import Generator
+
+from lcgl.location.latent.kernels.arrays import Classes, Parameters, Prior, Units
+from lcgl.location.latent.kernels.outcome import draw_coefficients, draw_linked_cells, settle_jumps
+from lcgl.location.latent.kernels.parameters import SHRINKAGE, draw_parameters
+from lcgl.location.latent.kernels.sparse_columns import move_with_gaps
+from lcgl.location.latent.kernels.units import draw_units
+from lcgl.location.latent.table import Table
+from lcgl.numerics.compiled import Floats, Ints
+
+TERMS, UNITS = SHRINKAGE << 1, SHRINKAGE << 2
+EVERY_BLOCK = 2 * UNITS - 1
+_FIRST_SPREADS = (1.0, 0.02)
+_JUMP_RATE = 0.5
+_SHARED_BY_CLASSES = (
+    *("common_regression", "common_means", "term_coefficients", "common_variances"),
+    *("regression_variances", "effect_variances"),
+)
+
+
+def neutral_parameters(table: Table, prior: Prior) -> Parameters:
+    """Standard normal classes of equal weight, with no effects and little shrinkage."""
+    layout, shapes = table.layout, prior.weight_shapes
+    count, q = shapes.shape[1], layout.width
+    coefficients = q * (q + 1) // 2
+    return Parameters(
+        control_weights=shapes[0] / shapes[0].sum(),
+        treated_weights=shapes[1] / shapes[1].sum(),
+        cell_weights=np.ones((count, layout.level_starts[-1])),
+        regressions=np.zeros((count, coefficients)),
+        residual_variances=np.ones((count, q)),
+        common_regression=np.zeros(coefficients),
+        common_means=np.zeros((table.effect_starts[-1], q)),
+        term_coefficients=np.zeros(len(layout.basis)),
+        common_variances=np.ones(q),
+        spreads=np.tile(_FIRST_SPREADS, (q, 1)),
+        regression_variances=np.ones(coefficients),
+        effect_variances=np.ones((len(table.effect_starts) - 1, q)),
+    )
+
+
+class Chain:
+    """The arguments are copied."""
+
+    def __init__(
+        self, table: Table, prior: Prior, parameters: Parameters, classes: Ints, latent: Floats
+    ) -> None:
+        self.table, self.prior = table, prior
+        self.parameters = Parameters(*(np.array(each, float, order="C") for each in parameters))
+        layout, latent = table.layout, np.array(latent, order="C")
+        values = table.completed(latent) if len(layout.basis) else np.empty((table.n, 0))
+        basis = layout.basis.at(values)
+        residuals = latent - table.design @ parameters.common_means
+        residuals[:, -1] -= basis @ parameters.term_coefficients
+        self.units = Units(np.array(classes, dtype=np.int64), latent, residuals, values, basis)
+        count, q = parameters.residual_variances.shape
+        shapes = (count, 2), parameters.cell_weights.shape, (count, q), (count, q, q)
+        self.derived = Classes(*map(np.zeros, shapes))
+        self._is_derived = False
+
+    def run(self, rng: Generator, sweeps: int = 1, blocks: int = EVERY_BLOCK) -> None:
+        """The parameters are drawn first, so that any classes and latent values make a start."""
+        cells, groups, terms = self.table.cells, self.table.groups, self.table.layout.terms
+        prior, parameters, derived, units = self.prior, self.parameters, self.derived, self.units
+        coefficients = parameters.term_coefficients
+        for _ in range(sweeps):
+            if blocks & (TERMS - 1) or not self._is_derived:
+                draw_parameters(
+                    rng, blocks, groups, prior, parameters, derived, units.classes, units.residuals
+                )
+                self._is_derived = True
+            if blocks & TERMS and len(coefficients):
+                draw_coefficients(rng, prior.term_variance, derived, coefficients, units)
+            if blocks == EVERY_BLOCK:
+                for j, is_free in self.table.sparse_columns.items():
+                    move_with_gaps(rng, j, is_free, groups, prior, parameters, derived, units)
+            if blocks & UNITS:
+                draw_units(rng, cells, groups, derived, *units[:3])
+            if blocks & UNITS and len(self.table.jumps.rows):
+                draw_linked_cells(rng, cells, terms, derived, coefficients, units)
+                if rng.random() < _JUMP_RATE:
+                    self.jump(rng)
+
+    def jump(self, rng: Generator) -> None:
+        """Let each row with linked cells try another class, with new values of those cells."""
+        jumps, terms, units = self.table.jumps, self.table.layout.terms, self.units
+        coefficients, classes = self.parameters.term_coefficients, units.classes[jumps.rows]
+        latent, residuals = units.latent[jumps.rows], units.residuals[jumps.rows]
+        draw_units(rng, jumps.cells, jumps.groups, self.derived, classes, latent, residuals)
+        settle_jumps(rng, jumps, terms, self.derived, coefficients, units, classes, latent)
+
+
+def partitioned(chain: Chain, prior: Prior, rng: Generator) -> Chain:
+    """A chain with the prior's classes, each made of the rows nearest to one drawn at random."""
+    table, residuals = chain.table, chain.units.residuals
+    is_closed = prior.weight_shapes == 0
+    scaled = residuals / (residuals.std(axis=0) + 1e-12)
+    centres = scaled[rng.integers(table.n, size=is_closed.shape[1])]
+    distances = (centres**2).sum(axis=1) - 2 * scaled @ centres.T
+    distances[is_closed[table.arms]] = np.inf
+    shared = {name: getattr(chain.parameters, name) for name in _SHARED_BY_CLASSES}
+    parameters = neutral_parameters(table, prior)._replace(**shared)
+    return Chain(table, prior, parameters, distances.argmin(axis=1), chain.units.latent)

@@ -1,0 +1,1 @@
+"""The compiled draws of the latent mixture. models/location_latent.md derives each."""

@@ -1,0 +1,106 @@
+"""The arrays that the kernels take: n rows, q latent columns, K classes and p outcome terms."""
+
+from typing import NamedTuple
+
+from lcgl.numerics.compiled import Floats, Ints
+
+FREE, BOUNDED, LINKED, END = range(4)
+"""A row's latent cells come in three runs: those that may take any value, those confined to an
+interval, and gaps whose value enters the outcome's terms."""
+
+LOW, HIGH, INTERCEPT, SLOPE, CENTRE = range(5)
+"""A factor of a term is 1(low < x <= high) (intercept + slope x) - centre."""
+
+
+class Cells(NamedTuple):
+    """The cells that are not known exactly, row by row."""
+
+    runs: Ints  # n x 4: where each of the row's runs starts, and where the last ends
+    column: Ints
+    low: Floats
+    high: Floats
+
+
+class Groups(NamedTuple):
+    """What is known of every row: its arm, its complete categories and its cluster."""
+
+    arms: Ints  # n
+    levels: Ints  # n x complete categories: places in `cell_probs`
+    level_starts: Ints  # where each category's levels start in `cell_probs`
+    effect_starts: Ints  # where each factor's effects start
+    member_starts: Ints  # where each effect's rows start in `members`
+    members: Ints
+
+
+class Jumps(NamedTuple):
+    """The rows that have linked cells, as a table in which a few gaps and the outcome are free."""
+
+    rows: Ints
+    cells: Cells
+    groups: Groups
+
+
+class Terms(NamedTuple):
+    """The terms of the last column, and the way from a latent cell to the value that they read."""
+
+    orders: Ints  # p: the number of factors
+    variables: Ints  # p x 3
+    factors: Floats  # p x 3 x 5
+    centres: Floats  # p
+    reader_starts: Ints  # where the terms that read each variable start in `readers`
+    readers: Ints
+    variable_of: Ints  # q
+    latent_starts: Ints  # where each variable's latent columns start
+    segment_starts: Ints  # where each latent column's segments start
+    segments: Floats  # the upper end, intercept and slope of each
+
+
+class Prior(NamedTuple):
+    """A shape and a rate are those of an inverse gamma distribution, unless it says otherwise."""
+
+    weight_shapes: Floats  # Dirichlet, 2 x K by arm; 0 for a class that is closed to the arm
+    cell_shape: float  # Dirichlet
+    degrees: float  # of a class's residual variance about the common one
+    variance_shape: float  # gamma, of a common residual variance
+    variance_rate: float
+    spread_shapes: Floats  # 2: for the intercepts and for the slopes
+    spread_rates: Floats
+    regression_shapes: Floats  # for each coefficient
+    regression_rates: Floats
+    effect_shapes: Floats  # for each factor
+    effect_rates: Floats
+    term_variance: float
+
+
+class Parameters(NamedTuple):
+    """Column j's regression, from place j (j + 1) / 2: its intercept, and then its slopes."""
+
+    control_weights: Floats  # K
+    treated_weights: Floats  # K
+    cell_weights: Floats  # K x levels: probabilities, once each category's are scaled to sum to 1
+    regressions: Floats  # K x coefficients
+    residual_variances: Floats  # K x q
+    common_regression: Floats  # coefficients
+    common_means: Floats  # effects x q
+    term_coefficients: Floats  # p
+    common_variances: Floats  # q
+    spreads: Floats  # q x 2: the variance of a class's intercept and slopes about the common ones
+    regression_variances: Floats  # coefficients
+    effect_variances: Floats  # factors x q
+
+
+class Classes(NamedTuple):
+    """What follows from the parameters, in the form that rows are drawn from."""
+
+    log_weights: Floats  # K x 2, with half the log determinant of the precision added
+    log_cell_probs: Floats  # K x levels
+    means: Floats  # K x q
+    precisions: Floats  # K x q x q
+
+
+class Units(NamedTuple):
+    classes: Ints  # n
+    latent: Floats  # n x q
+    residuals: Floats  # `latent` less the effects and the outcome's terms
+    values: Floats  # n x variables, kept current where a term reads them
+    basis: Floats  # n x p: each term's value

@@ -1,0 +1,172 @@
+"""Short one-class runs, which choose the margins and the outcome's terms, and start the chains.
+
+Their seed is fixed: the model must be a function of the data alone.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from lcgl.location.latent.chain import UNITS, Chain, neutral_parameters, partitioned
+from lcgl.location.latent.columns import Source
+from lcgl.location.latent.priors import default_prior
+from lcgl.location.latent.search import find_terms
+from lcgl.location.latent.table import Layout, Table
+from lcgl.location.latent.terms import Basis
+from lcgl.location.latent.variables import Variable
+from lcgl.numerics.compiled import Floats, Ints
+
+_SWEEPS = 25
+_SHIFT, _SWEEPS_AFTER_SHIFT = 1.0, 15  # in standard deviations of the column
+_ROWS_SEARCHED = 6000
+_MOST_MISSING_IN_A_TERM = 0.6  # beyond this the search would see little but its own imputations
+_SEARCHES, _CLASSES = 2, 10
+_COST_OF_A_KNOT = 2.0  # in log likelihood
+
+
+def table_of(layout: Layout, values: Floats, arms: Ints, clusters: Ints | None) -> Table:
+    modelled = layout.modelled(values, np.random.default_rng(0))
+    references = [int(np.bincount(modelled[:, j].astype(int)).argmax()) for j in layout.factors]
+    count = 0 if clusters is None else int(clusters.max()) + 1
+    return Table(layout, modelled, arms, references, clusters, count)
+
+
+def one_class_chain(
+    table: Table, rng: Generator, latent: Floats | None = None, sweeps: int = _SWEEPS
+) -> Chain:
+    """Run from `latent`, or from noise: gaps filled with one value would look like a class."""
+    prior = default_prior(table)
+    start = table.plain_latent() if latent is None else latent
+    chain = Chain(table, prior, neutral_parameters(table, prior), np.zeros(table.n, int), start)
+    if latent is None:
+        chain.run(rng, 1, UNITS)
+    if len(table.layout.basis):
+        chain = _with_terms(chain, table)
+    chain.run(rng, sweeps)
+    return chain
+
+
+def far_apart(chain: Chain) -> list[Chain]:
+    """Two chains whose imputations began far too low and far too high.
+
+    They have had a few sweeps in one class, or the moved rows would become a class of their own
+    that no observed value ever corrects. What is slow to settle is still far apart.
+    """
+    table, rng, sides = chain.table, np.random.default_rng(0), []
+    is_gap = table.gaps[:, table.layout.terms.variable_of]
+    for shift in (-_SHIFT, _SHIFT):
+        latent = chain.units.latent + shift * is_gap
+        sides.append(Chain(table, chain.prior, chain.parameters, chain.units.classes, latent))
+        sides[-1].run(rng, _SWEEPS_AFTER_SHIFT)
+    return sides
+
+
+def choose_layout(
+    sources: Sequence[Source], arms: Ints, clusters: Ints | None, *, keep_shapes: bool
+) -> Chain:
+    """Returns a one-class chain on the chosen layout."""
+    rng = np.random.default_rng(0)
+    values = np.column_stack([source.values for source in sources])
+
+    def run(variables: Sequence[Variable]) -> Chain:
+        layout = Layout(tuple(variables), Basis.of())
+        return one_class_chain(table_of(layout, values, arms, clusters), rng)
+
+    shaped = _variables(sources, keep_shapes=keep_shapes)
+    chain = run(shaped)
+    if keep_shapes and (open_to_choice := [j for j, v in enumerate(shaped) if v.is_continuous]):
+        linear = list(shaped)
+        for j in open_to_choice:
+            plain = Variable.number(*sources[j][:3], keep_shape=False)
+            linear[j] = replace(shaped[j], margins=plain.margins)
+        other = run(linear)
+        better = [j for j in open_to_choice if _fit_of(other, j) >= _fit_of(chain, j)]
+        if better == open_to_choice:
+            chain = other
+        elif better:
+            chain = run([(linear if j in better else shaped)[j] for j in range(len(shaped))])
+    if sources[-1].role != "outcome":
+        return chain
+    # One class would impute a curved covariate badly, and the outcome would seem to make up for it.
+    prior = default_prior(chain.table, _CLASSES)
+    mixed = partitioned(chain, prior, rng)
+    mixed.run(rng, _SWEEPS)
+    for search in range(_SEARCHES):
+        basis = _search(mixed)
+        if not len(basis) and not search:
+            return chain
+        table = chain.table.with_layout(replace(chain.table.layout, basis=basis))
+        mixed = _with_terms(mixed, table)
+        mixed.run(rng, _SWEEPS * (search < _SEARCHES - 1))
+    return one_class_chain(table, rng, mixed.units.latent, 5)
+
+
+def _with_terms(chain: Chain, table: Table) -> Chain:
+    """Start the coefficients near their mode, which alternating draws would be slow to reach."""
+    rows = _rows_with_outcome(table)
+    outcome, linear = _regressors(chain, rows)
+    design = np.c_[table.layout.basis.at(table.completed(chain.units.latent)[rows]), linear]
+    fitted = np.linalg.solve(design.T @ design + 1e-2 * np.eye(design.shape[1]), design.T @ outcome)
+    parameters = chain.parameters._replace(term_coefficients=fitted[: len(table.layout.basis)])
+    return Chain(table, chain.prior, parameters, *chain.units[:2])
+
+
+def _variables(sources: Sequence[Source], *, keep_shapes: bool) -> list[Variable]:
+    """A category is latent if it has gaps or is the outcome. Some column must be."""
+    is_number = [not (s.column.categorical or s.column.bins) for s in sources]
+    is_latent = [s.role == "outcome" or bool(np.isnan(s.values).any()) for s in sources]
+    is_latent[0] |= not any(is_latent + is_number)
+    return [
+        Variable.number(*source[:3], keep_shape=keep_shapes)
+        if number
+        else Variable.category(*source[:3], latent=latent)
+        for source, number, latent in zip(sources, is_number, is_latent, strict=True)
+    ]
+
+
+def _fit_of(chain: Chain, j: int) -> float:
+    """The penalised log likelihood of a number's observed values, given the rest of each row."""
+    table = chain.table
+    seen, column = ~table.gaps[:, j], table.layout.starts[j]
+    margin, precision = table.layout.variables[j].margins[0], chain.derived.precisions[0, column]
+    errors = (chain.units.residuals @ precision)[seen] / precision[column]
+    jacobian = margin.log_slopes(table.modelled[seen, j]).sum()
+    return (
+        -seen.sum() * np.log(errors.std() + 1e-300) - jacobian - _COST_OF_A_KNOT * len(margin.cuts)
+    )
+
+
+def _regressors(chain: Chain, rows: Ints) -> tuple[Floats, Floats]:
+    """The outcome's latent values less its cluster's effect, and what they are linear in."""
+    table, latent = chain.table, chain.units.latent[rows]
+    design, fixed = table.design[rows], table.effect_starts[len(table.layout.factors)]
+    latent = latent - design[:, fixed:] @ chain.parameters.common_means[fixed:]
+    others = [np.ones(len(rows)), latent[:, :-1], design[:, :fixed].toarray()]
+    return latent[:, -1], np.column_stack(others)
+
+
+def _rows_with_outcome(table: Table) -> Ints:
+    rows = np.flatnonzero(~table.gaps[:, -1])
+    return np.sort(np.random.default_rng(0).permutation(rows)[:_ROWS_SEARCHED])
+
+
+def _search(chain: Chain) -> Basis:
+    table, variables = chain.table, chain.table.layout.variables
+    rows = _rows_with_outcome(table)
+    values = table.completed(chain.units.latent)[rows]
+    is_seen = table.gaps.mean(axis=0) < _MOST_MISSING_IN_A_TERM
+    usable = [j for j, each in enumerate(variables) if each.role != "outcome" and is_seen[j]]
+    is_ordered = [
+        v.shape is not None or v.column.kind in ("ordinal", "continuous") for v in variables
+    ]
+    products = find_terms(
+        *_regressors(chain, rows),
+        values,
+        numbers=[j for j in usable if is_ordered[j]],
+        categories=[j for j in usable if not is_ordered[j]],
+        incomplete=table.gap_rows,
+        treatment=next((j for j in usable if variables[j].role == "treatment"), None),
+    )
+    return Basis.of(products, values)

@@ -1,0 +1,256 @@
+"""A study's columns, joined into the latent mixture's PyMC model with its steps."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from numpy.random import Generator
+
+from lcgl.data.study import Study
+from lcgl.location.latent import pilot
+from lcgl.location.latent.chain import EVERY_BLOCK, Chain, partitioned
+from lcgl.location.latent.columns import sources_of
+from lcgl.location.latent.kernels.arrays import Prior
+from lcgl.location.latent.model import DERIVED_DIMS, declare, derived_values
+from lcgl.location.latent.points import Points, natural, transformed
+from lcgl.location.latent.priors import default_prior
+from lcgl.location.latent.rows import settled
+from lcgl.location.latent.steps import (
+    BLOCK_NAMES,
+    Dispersed,
+    LatentStep,
+    Resumed,
+    RunsStep,
+)
+from lcgl.location.latent.table import Layout, Table
+from lcgl.location.latent.watching import Watcher
+from lcgl.location.specification.settings import Settings
+from lcgl.mcmc.adapted import Gibbs
+from lcgl.mcmc.draws import Values
+from lcgl.mcmc.gibbs import GibbsStep, Point, value_names
+from lcgl.mcmc.sampler import Sampler
+from lcgl.mcmc.sampling import sample
+from lcgl.mcmc.schedule import Schedule
+from lcgl.numerics.compiled import Floats, one_blas_thread
+
+_LANES = 4  # PyMC chains, among which many runs are shared out
+_TABLES_KEPT, _KEPT_BYTES = 256, 16e6
+_WIDEST_WITH_COVARIANCE = 20  # beyond this, covariances would be most of the trace
+
+
+class LatentSampler(Sampler):
+    """Its own `study` is the one that is modelled whole: see `Study.for_imputation`."""
+
+    def __init__(self, study: Study, settings: Settings) -> None:
+        self.has_auxiliary, study = bool(study.auxiliary), study.for_imputation()
+        self.study, self.settings = study, settings
+        uses = {"use_treatment": settings.use_treatment, "use_outcome": settings.use_outcome}
+        self.sources = sources_of(study, **uses)
+        self.arms = (
+            np.zeros(study.n, int) if study.is_treated is None else study.is_treated.astype(int)
+        )
+
+    @cached_property
+    def _pilot(self) -> Chain:
+        with one_blas_thread():
+            if "table" in vars(self):  # loaded, with its layout
+                return pilot.one_class_chain(self.table, np.random.default_rng(0))
+            shapes, clusters = self.settings.keep_shapes, self.study.cluster_codes
+            return pilot.choose_layout(self.sources, self.arms, clusters, keep_shapes=shapes)
+
+    @cached_property
+    def table(self) -> Table:
+        return self._pilot.table
+
+    @cached_property
+    def prior(self) -> Prior:
+        settings = self.settings
+        classes = settings.shared_classes, settings.outside_classes
+        return default_prior(self.table, *classes, settings.weight_shapes)
+
+    @cached_property
+    def points(self) -> Points:
+        return Points(self.table, self.prior)
+
+    @cached_property
+    def watcher(self) -> Watcher:
+        counted, gaps = np.zeros(self.table.gaps.shape, dtype=bool), self.study.gaps
+        for j, source in enumerate(self.sources):
+            if source.position is not None:
+                counted[:, j] = gaps[:, source.position]
+        return Watcher(self.table, counted)
+
+    @cached_property
+    def _sides(self) -> list[Chain]:
+        with one_blas_thread():
+            return pilot.far_apart(self._pilot)
+
+    @cached_property
+    def _start(self) -> Values:
+        """Sweeping once also compiles the kernels here, rather than in every worker."""
+        rng = np.random.default_rng(0)
+        chain = partitioned(self._pilot, self.prior, rng)
+        chain.run(rng)
+        if len(self.table.jumps.rows):
+            chain.jump(rng)
+        return self.points.read(chain, self.points.names)
+
+    def _shaped(self, values: Values, model: pm.Model) -> Values:
+        """PyMC keeps latent cells flat, unless each row is either all exact or all latent."""
+        start, name = dict(values), self.points.cells_name
+        if name in start and model[name].ndim == 2:
+            start[name] = start[name].reshape(-1, self.table.layout.width)
+        return start
+
+    def declare(self) -> pm.Model:
+        model = declare(self.points, self.watcher, self.study.clusters)
+        for name, value in self._shaped(self._start, model).items():
+            model.set_initval(model[name], value)
+        return model
+
+    def block_steps(self) -> list[GibbsStep]:
+        blocks = [block for block in BLOCK_NAMES if self.points.in_blocks(block)]
+        return [LatentStep(self.model, self.points, block) for block in blocks]
+
+    def fused_step(self, thin: int) -> GibbsStep:
+        return LatentStep(self.model, self.points, EVERY_BLOCK, thin)
+
+    def sample(
+        self, schedule: Schedule, rng: Generator, starts: list[Values] | None = None
+    ) -> xr.DataTree:
+        """The group "completions" has the cells and classes of some draws of each chain."""
+        names = value_names(self.model)
+        example = {names[name]: transformed(name, value) for name, value in self._start.items()}
+
+        def record(point: Point) -> Values:
+            return {name: natural(name, point[names[name]]) for name in self.points.parameter_names}
+
+        def record_with_means(point: Point) -> Values:
+            latent = self.points.latent(point.get(self.points.cells_name, np.empty(0)))
+            return record(point) | {"imputed_means": self.watcher.look(latent)[1]}
+
+        if self.has_additions:  # PyMC's own samplers may take part, and cannot start afresh
+            steps = self.steps(fused=True, thin=schedule.thin)
+            recorder = record_with_means if self.watcher.quantities else record
+            initvals = starts and [self.resumed(each, rng) for each in starts]
+            idata = sample(self.model, steps, recorder, example, schedule, rng, initvals)
+            return self._completed(idata, [], rng)
+
+        chains = schedule.chains
+        lanes = max(count for count in range(1, _LANES + 1) if not chains % count)
+        lanes = chains if chains < 2 * _LANES else lanes
+        runs = chains // lanes
+        marker = "common_regression"
+        initvals = starts and [{marker: each[marker]} for each in starts[::runs]]
+        starter = Resumed(self.points, starts) if starts else Dispersed(self.points, self._sides)
+        kept, warm_up = self._draws_to_keep(schedule), schedule.tune * (runs > 1)
+        lengths = {"thin": schedule.thin, "warm_up": warm_up, "length": schedule.draws}
+        step = RunsStep(self.model, self.watcher, self.points, starter, **lengths, kept=kept)
+        tune = schedule.tune - warm_up
+        packed = replace(schedule, draws=runs * schedule.draws, tune=tune, chains=lanes)
+        steps = [Gibbs(step, self.model, self.model)]
+        idata = sample(self.model, steps, record, example, packed, rng, initvals)
+        return self._completed(_unpacked(idata, schedule.draws), kept, rng)
+
+    @property
+    def has_additions(self) -> bool:
+        """Whether the user has added any variable or potential to the model."""
+        return bool(self.added_terms or self._added_names())
+
+    def resumed(self, draw: Values, rng: Generator) -> Values:
+        """A whole start for `pm.sample`: these parameters, and latent values drawn given them."""
+        chain = settled(self.table, self.prior, self.points.parameters(draw), rng)
+        return self._shaped(self.points.read(chain, self.points.names), self.model)
+
+    def _draws_to_keep(self, schedule: Schedule) -> list[int]:
+        size = 8 * self.table.gaps.sum() + self.table.n
+        count = max(1, int(min(_TABLES_KEPT, _KEPT_BYTES / size)) // schedule.chains)
+        return spread_out(schedule.draws, count)
+
+    def _completed(self, idata: xr.DataTree, kept: Sequence[int], rng: Generator) -> xr.DataTree:
+        """Move what the draws carried into the posterior and the completions."""
+        groups = {name: node.to_dataset() for name, node in idata.children.items()}
+        posterior, stats = groups["posterior"], groups.get("sample_stats", xr.Dataset())
+        draws = {str(name): each.to_numpy() for name, each in posterior.items()}
+        narrow = self.table.layout.width <= _WIDEST_WITH_COVARIANCE
+        derived = derived_values(self.table.layout, draws, covariance=narrow)
+        if self.settings.outside_classes:
+            treated = draws.get(
+                "treated_weights", np.full(self.points.shared, 1 / self.points.shared)
+            )
+            shared = draws["control_weights"][..., : self.points.shared]
+            derived["treated_like_share"] = np.minimum(shared, treated).sum(axis=-1)
+        completions = xr.Dataset(coords={"kept": np.empty(0, dtype=int)})
+        if "seen" in stats:
+            seen = stats["seen"].to_numpy().reshape(stats.sizes["chain"], -1)
+            groups["sample_stats"] = stats.drop_vars("seen")
+            if self.watcher.quantities:
+                derived["imputed_means"] = np.array([[x["means"] for x in chain] for chain in seen])
+            if kept := [draw for draw in kept if draw < seen.shape[1]]:  # unless interrupted
+                cells, classes = (
+                    np.array([[x[key] for x in chain[kept]] for chain in seen])
+                    for key in ("cells", "classes")
+                )
+                completions = completions.assign_coords(kept=kept)
+                completions["cells"] = ("chain", "kept", "gap"), self.restored(cells, rng)
+                completions["classes"] = ("chain", "kept", "unit"), classes
+        for name, values in derived.items():
+            coords = {dim: list(self.model.coords[dim]) for dim in DERIVED_DIMS[name]}
+            posterior[name] = xr.DataArray(values, coords, ("chain", "draw", *coords))
+        return xr.DataTree.from_dict(groups | {"completions": completions})
+
+    def restored(self, cells: Floats, rng: Generator) -> Floats:
+        """From `Watcher.look`'s modelled values, along the last axis, to the study's own."""
+        values, start = np.empty(cells.shape), 0
+        for j in self.watcher.imputed:
+            own = slice(start, start := start + len(self.table.gap_rows[j]))
+            restored = self.table.layout.variables[j].restore(cells[..., own].ravel(), rng)
+            values[..., own] = restored.reshape(*cells.shape[:-1], -1)
+        return values
+
+    def filled(self, cells: Floats) -> Floats:
+        """The study's values, with `restored` cells in their gaps."""
+        values, start = self.study.values.copy(), 0
+        for j in self.watcher.imputed:
+            rows = self.table.gap_rows[j]
+            values[rows, self.sources[j].position] = cells[start : (start := start + len(rows))]
+        return values
+
+    def to_state(self) -> dict[str, Any]:
+        return {"layout": self.table.layout.to_state(), "prior": self.prior._asdict()}
+
+    @classmethod
+    def from_state(cls, study: Study, settings: Settings, state: dict[str, Any]) -> Self:
+        sampler, layout = cls(study, settings), Layout.from_state(state["layout"])
+        by_name = {source.column.name: source for source in sampler.sources}
+        sampler.sources = [by_name[variable.name] for variable in layout.variables]
+        values = np.column_stack([source.values for source in sampler.sources])
+        sampler.table = pilot.table_of(layout, values, sampler.arms, study.cluster_codes)
+        sampler.prior = Prior(**state["prior"])
+        return sampler
+
+
+def spread_out(draws: int, count: int) -> list[int]:
+    """Up to `count` draws of a chain, from the last, so that the first few lie far apart."""
+    bits = max(min(draws, count) - 1, 1).bit_length()
+    shares = (int(f"{i:0{bits}b}"[::-1], 2) for i in range(1 << bits))
+    return list(dict.fromkeys(draws - 1 - (share * draws >> bits) for share in shares))[:count]
+
+
+def _unpacked(idata: xr.DataTree, length: int) -> xr.DataTree:
+    """Give each whole run a chain of its own."""
+    runs = idata["posterior"].sizes["draw"] // length
+    groups = {name: node.to_dataset() for name, node in idata.children.items()}
+    for name in ("posterior", "sample_stats") if runs else ():
+        packed = groups[name]
+        variables = {
+            key: (x.dims, x.to_numpy()[:, : runs * length].reshape(-1, length, *x.shape[2:]))
+            for key, x in packed.items()
+        }
+        numbers = {"chain": np.arange(runs * packed.sizes["chain"]), "draw": np.arange(length)}
+        groups[name] = xr.Dataset(variables, dict(packed.coords) | numbers, packed.attrs)
+    return xr.DataTree.from_dict(groups)
