@@ -14,7 +14,7 @@ from lcgl.numerics.compiled import Floats, Ints
 TERMS, UNITS = SHRINKAGE << 1, SHRINKAGE << 2
 EVERY_BLOCK = 2 * UNITS - 1
 _FIRST_SPREADS = (1.0, 0.02)
-_JUMP_RATE = 0.5
+_JUMP_RATE = 0.3
 _SHARED_BY_CLASSES = (
     *("common_regression", "common_means", "term_coefficients", "common_variances"),
     *("regression_variances", "effect_variances"),

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from lcgl.location.latent.kernels.arrays import BOUNDED, FREE, LINKED, Cells, Classes, Groups
-from lcgl.location.latent.kernels.variates import truncated_normal
+from lcgl.location.latent.kernels.variates import canonical_normal, truncated_normal
 from lcgl.numerics.compiled import Floats, Ints, kernel
 from lcgl.numerics.exponential import exp_nonpositive
 from lcgl.numerics.inner import in_place
@@ -39,6 +39,7 @@ def draw_units(
     chunk, gradients = np.zeros((q + 1, _CHUNK)), np.zeros((count * wide, _CHUNK))
     logs, scales = np.zeros((count, _CHUNK)), np.zeros((count, _CHUNK))
     blocks, steps = np.zeros((_CHUNK, BLOCK), np.uint32), np.zeros((1, BLOCK))[0]
+    square, spare = np.zeros((q, q)), np.zeros((1, q))[0]
     turn = int(rng.random() * 5040)
     for first in range(0, n, _CHUNK):
         size = min(_CHUNK, n - first)
@@ -58,13 +59,19 @@ def draw_units(
             i, k = first + r, _pick(rng, scales, r)
             classes[i] = k
             start, bounded = cells.runs[i, FREE], cells.runs[i, BOUNDED]
-            if bounded > start:
-                own = gradients[k * wide : (k + 1) * wide]
+            own = gradients[k * wide : (k + 1) * wide]
+            if bounded - start > BLOCK:
+                free_columns, changes = cells.column[start:bounded], spare[: bounded - start]
+                _joint_steps(rng, padded[k], own, r, free_columns, square, changes)
+                for s in range(bounded - start):
+                    latent[i, free_columns[s]] += changes[s]
+                    residuals[i, free_columns[s]] += changes[s]
+            elif bounded > start:
                 _block_steps(rng, padded[k], own, blocks, r, q, steps)
-                for s in range(min(BLOCK, bounded - start)):
+                for s in range(bounded - start):
                     latent[i, blocks[r, s]] += steps[s]
                     residuals[i, blocks[r, s]] += steps[s]
-            waiting[r] = start if bounded - start > BLOCK else bounded
+            waiting[r] = bounded
         _draw_cells(rng, cells, operator, sds, classes, latent, residuals, first, waiting[:size])
 
 
@@ -80,7 +87,7 @@ def _draw_cells(
     first: int,
     waiting: Ints,
 ) -> None:
-    """Each cell given the rest of its row, from each row's cell `waiting` on.
+    """Each bounded cell given the rest of its row, from each row's cell `waiting` on.
 
     The rows take turns, so that the processor need not wait for one draw to begin the next.
     """
@@ -208,3 +215,15 @@ def _block_steps(
             out[2] = (rng.standard_normal() - white_c) * sd_c
         out[1] = (rng.standard_normal() - white_b - cb * out[2]) * sd_b
     out[0] = (rng.standard_normal() - white_a - ba * out[1] - ca * out[2]) * sd_a
+
+
+@in_place
+def _joint_steps(
+    rng: Generator, p: Floats, u: Floats, r: int, columns: Ints, square: Floats, out: Floats
+) -> None:
+    """As `_block_steps`, for all of a row's free cells: one by one, correlated gaps would crawl."""
+    for a in range(len(columns)):
+        out[a] = -u[columns[a], r]
+        for b in range(a + 1):
+            square[a, b] = p[columns[a], columns[b]]
+    canonical_normal(rng, square, out)
