@@ -107,3 +107,12 @@ def test_near_separation_names_the_column():
     assert any(
         "mostly because of 'x3'." in x for x in analyze(drawn._replace(table=table)).warnings
     )
+
+
+def test_rows_of_no_survey_weight_are_not_compared():
+    drawn = hard_designs.sampled(np.random.default_rng(0), "design")
+    table = drawn.table.assign(w=drawn.table.w * (np.arange(len(drawn.table)) % 4 > 0))
+    result = analyze(drawn._replace(table=table), regression=True)
+    without = analyze(drawn._replace(table=table[table.w > 0]), regression=True)
+    assert result.effect.ci == pytest.approx(without.effect.ci)
+    assert result.flow.loc["With a survey weight"].sum() == (table.w > 0).sum()
