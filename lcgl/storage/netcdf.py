@@ -26,7 +26,7 @@ from lcgl.version import __version__
 type ClassOf = Callable[[str], type[Stateful] | None]
 """Finds the class of a kind, if it is known."""
 
-FORMAT = 1
+FORMAT = 2
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
