@@ -11,6 +11,7 @@ from lcgl.causal.options import Matching
 from lcgl.data.constraints.declared import Declarations
 from lcgl.data.notes import counted
 from lcgl.mcmc.diagnosis import Diagnosis
+from lcgl.report.references import in_a_sentence
 
 
 def paragraph(account: Account) -> str:
@@ -94,7 +95,7 @@ def _imputation(account: Account) -> Iterator[str]:
         model = fit._imputation_()
         yield (
             f"Values were taken to be missing at random, and filled from {imputations} by a "
-            f"Bayesian model ({model.citation}): {model.description}."
+            f"Bayesian model based on that of {in_a_sentence(model.citation)}: {model.description}."
         )
         yield (
             f"Gibbs sampling ran {counted(fit.chains, 'chain')} of "
@@ -115,8 +116,8 @@ def _convergence(diagnosis: Diagnosis) -> Iterator[str]:
         among = "1 quantity" if len(decisive) == 1 else f"{len(decisive):,} quantities"
         others = f" (and {overall} among all {len(table):,} that were monitored)"
         yield (
-            f"Convergence was judged on {among}, among which the largest R-hat was "
-            f"{largest}{others * (overall != largest)}."
+            f"Convergence was judged on {among}, among which the largest {diagnosis.statistic} "
+            f"was {largest}{others * (overall != largest)}."
         )
     if not diagnosis.ok:
         yield "The chains did not meet the criteria for convergence."

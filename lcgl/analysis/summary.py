@@ -126,6 +126,7 @@ def _balance(account: Account) -> Table:
     table = table.set_axis(["before", "after", "worst imputation"], axis=1).rename_axis(None)
     if account.tables_kept == 1:
         table = table[["before", "after"]]
-    shown = table.iloc[np.argsort(-table["after"].abs().to_numpy(), kind="stable")[:_ROWS_SHOWN]]
+    most = _ROWS_SHOWN if len(table) > _ROWS_SHOWN + 2 else None
+    shown = table.iloc[np.argsort(-table["after"].abs().to_numpy(), kind="stable")[:most]]
     extent = f" (the largest {len(shown)} of {len(table)})" if len(shown) < len(table) else ""
     return Table(f"Standardised differences{extent}", shown.map("{:.3f}".format))

@@ -36,6 +36,8 @@ class Diagnosis(Displayable):
     table : pandas.DataFrame
         A row per quantity: ``mean``, ``sd``, ``r_hat`` (rank-normalised, split), ``ess_bulk``,
         and ``decisive``, which is false for a quantity that is shown for information only.
+    statistic : str
+        The kind of R-hat in the table: "R-hat", or "nested R-hat" for many short chains.
     """
 
     ok: bool
@@ -43,6 +45,7 @@ class Diagnosis(Displayable):
     problems: tuple[str, ...]
     remarks: tuple[str, ...]
     table: pd.DataFrame
+    statistic: str = "R-hat"
 
     @property
     def needs_more_draws(self) -> bool:
@@ -53,7 +56,7 @@ class Diagnosis(Displayable):
         blocks: list[Block] = [self.verdict, *map(Caution, self.problems), *self.remarks]
         worst = self.table.sort_values("r_hat", ascending=False, kind="stable").head(_ROWS_SHOWN)
         if len(worst):
-            caption = f"Largest R-hat ({len(worst)} of {len(self.table)} quantities)"
+            caption = f"Largest {self.statistic} ({len(worst)} of {len(self.table)} quantities)"
             shown = worst.assign(
                 r_hat=worst["r_hat"].map("{:.3f}".format, na_action="ignore"),
                 ess_bulk=worst["ess_bulk"].round(),

@@ -42,5 +42,15 @@ REFERENCES = {
 }
 
 
+def in_a_sentence(key: str) -> str:
+    """With the year in brackets."""
+    authors, _, year = key.rpartition(" ")
+    return f"{authors} ({year})"
+
+
 def cited_in(text: str) -> list[str]:
-    return [entry for key, entry in REFERENCES.items() if f"({key}" in text or f"; {key}" in text]
+    return [
+        entry
+        for key, entry in REFERENCES.items()
+        if any(each in text for each in (f"({key}", f"; {key}", f"of {in_a_sentence(key)}"))
+    ]

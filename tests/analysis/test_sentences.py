@@ -95,8 +95,9 @@ def check_chains(result):
     table, diagnosis = fit.diagnose().table.dropna(subset="r_hat"), result.diagnose()
     decisive = table.loc[table["decisive"], "r_hat"]
     assert figures("judged on # quantit", text) == [len(decisive)]
-    assert figures("largest R-hat was #", text) == [round(decisive.max(), 2)]
-    largest = figures("(and # among all", text) or figures("largest R-hat was #", text)
+    kind = "nested R-hat" if "nested" in fit.diagnose().verdict else "R-hat"
+    assert figures(f"largest {kind} was #", text) == [round(decisive.max(), 2)]
+    largest = figures("(and # among all", text) or figures("R-hat was #", text)
     assert largest == [round(table["r_hat"].max(), 2)]
     complaints = [x for x in result.warnings if re.match("The (imputation model|chains)", x)]
     assert complaints == list(diagnosis.problems) and diagnosis.ok == (not complaints)
@@ -144,6 +145,7 @@ def check(result, table, adjust=ADJUSTMENTS[0]):
     check_adjustment(result, adjust)
     check_summary(result)
     cited = set(re.findall(r"(?:\(|; )([A-Za-z ,]+ \d{4})", result.methods))
+    cited |= {" ".join(x) for x in re.findall(r"that of ([A-Za-z ]+) \((\d{4})\)", result.methods)}
     assert {REFERENCES[key] for key in cited} == set(cited_in(result.methods))
 
 
@@ -176,6 +178,12 @@ def test_every_adjustment(table, fit, adjust):
     assert ("Propensity" in result.methods) == ("entropy" not in str(adjust))
     is_reused = result.matched_data(1).index.has_duplicates
     assert ("reused units" in result.methods) == is_reused
+
+
+def test_the_default_names_its_own_kind_of_r_hat(table):
+    result = lcgl.analyze(study_of(table), m=2, chains=8, draws=16, tune=2, thin=1, **PLAIN)
+    check(result, table)
+    assert "largest nested R-hat" in result.methods
 
 
 def test_a_blend_says_what_is_not_known(table, fit):

@@ -45,7 +45,9 @@ def _instances():
     result = saved["result"]
     inner = [result.effect, result.study, result.fit, result.fit.mixture, result.fit.diagnose()]
     inner += [saved["selection_fit"].ssvs, saved["sensitivity_fit"].sensitivity]
-    return [*saved.values(), *inner, lcgl.simulate.Simulation([], [], [])]
+    named = [*saved.values(), *inner, lcgl.simulate.Simulation([], [], [])]
+    yield from ((type(each).__name__, each) for each in named)
+    yield "MixtureFit", result.fit  # now the base of two classes
 
 
 def _returned_classes():
@@ -55,13 +57,16 @@ def _returned_classes():
             yield from (names[name] for name in RETURNED if name in names)
 
 
-def _members(kind, extra=()):
+def _members(kind, extra=(), label=None):
     fields = [x.name for x in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
     inherited = {*dir(tuple), *dir(Exception)}
     for name in {*dir(kind), *fields, *extra} - inherited:
         if not name.startswith("_"):
             member = getattr(kind, name, None)
-            yield f"{kind.__name__}.{name}", arguments(member) if callable(member) else None
+            yield (
+                f"{label or kind.__name__}.{name}",
+                arguments(member) if callable(member) else None,
+            )
 
 
 def python_surface():
@@ -77,8 +82,8 @@ def python_surface():
                 found.update(_members(value))
     for kind in _returned_classes():
         found.update(_members(kind))
-    for instance in _instances():
-        found.update(_members(type(instance), vars(instance)))
+    for label, instance in _instances():
+        found.update(_members(type(instance), vars(instance), label))
     return {name: found[name] for name in sorted(found) if name not in INTERNAL}
 
 

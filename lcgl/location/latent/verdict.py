@@ -69,7 +69,7 @@ def diagnose_many(quantities: Mapping[str, Floats], starts: Ints) -> Diagnosis:
             f"{MAX_RHAT}) and the smallest effective sample size {table['ess_bulk'].min():,.0f} "
             f"(minimum {MIN_ESS})"
         )
-    return Diagnosis(not problems, f"{verdict}.", problems, (), table)
+    return Diagnosis(not problems, f"{verdict}.", problems, (), table, "nested R-hat")
 
 
 def chains_needed(table: pd.DataFrame, chains: int) -> int:
