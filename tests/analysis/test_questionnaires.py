@@ -121,3 +121,22 @@ def test_what_follows_a_result_bears_gaps_that_turn_out_not_to_apply(whole, hole
     study = lcgl.Study(whole.assign(years=holes.years), "t", "y", verbose=False, **options)
     bounds = lcgl.MNARSensitivity(study, "years", random_seed=0).bounds([0.0])
     assert bounds["p_upper"].item() < 0.01
+
+
+@pytest.mark.parametrize("recipe", ["recommended", "mitra-reiter"])
+def test_either_mixture_keeps_the_declarations(whole, holes, recipe, tmp_path):
+    short = {"draws": 10, "tune": 10, "chains": 2, "thin": 2, "cores": 1, "progressbar": False}
+    options = {"adjust": Weighting(), "outcome_model": OutcomeModel(regression=True)}
+    result = lcgl.analyze(study_of(holes), recipe, m=4, random_seed=0, **short, **options)
+    complete = lcgl.analyze(study_of(whole), **options).effect
+    assert result.effect.ci[0] < complete.estimate < result.effect.ci[1]
+    loaded = lcgl.load(result.save(tmp_path / "result.nc"))
+    assert loaded.fit.imputations(1)[0].equals(result.fit.imputations(1)[0])
+    for table in [*loaded.imputations, *loaded.fit.imputations(2)]:
+        assert_consistent(table)
+
+
+def test_cells_that_do_not_apply_have_no_say_in_convergence(whole, holes):
+    mixture = lcgl.LocationMixture(study_of(whole.assign(years=holes.years)), prior="conjugate")
+    fit = mixture.fit(5, 2, 1, cores=1, progressbar=False, random_seed=0)
+    assert fit.idata["posterior"]["imputed_means"].shape[-1] == 1

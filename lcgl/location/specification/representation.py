@@ -100,9 +100,17 @@ class Representation:
             continuous_names=tuple(_label(variable.column) for variable in self.continuous),
             centre=centre,
             scale=scale,
-            imputed_levels=(levels < 0) & _are_covariates(self.categorical),
-            imputed_values=np.isnan(values) & _are_covariates(self.continuous),
+            imputed_levels=self._gaps_to_fill(self.categorical),
+            imputed_values=self._gaps_to_fill(self.continuous),
         )
+
+    def _gaps_to_fill(self, columns: list[ModelledColumn]) -> np.ndarray:
+        """A cell that does not apply is drawn too, but no data decide it and nobody sees it."""
+        marked, gaps = np.zeros((self.study.n, len(columns)), dtype=bool), self.study.gaps
+        for j, variable in enumerate(columns):
+            if variable.position is not None:
+                marked[:, j] = gaps[:, variable.position]
+        return marked
 
     @cached_property
     def _calibrations(self) -> list[Calibration]:
@@ -136,10 +144,6 @@ class Representation:
                 filled = self._calibrations[a].apply(modelled, again)
             table[rows, place[id(variable)]] = filled
         return table
-
-
-def _are_covariates(columns: list[ModelledColumn]) -> np.ndarray:
-    return np.array([variable.position is not None for variable in columns], dtype=bool)
 
 
 def _label(column: Column) -> str:
