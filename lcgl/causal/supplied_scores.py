@@ -89,7 +89,7 @@ def match(
     covariates
         A complete table of the columns that `exact`, `calipers` and `mahalanobis` name.
     random_seed
-        For ``order="random"``.
+        For ties, and for ``order="random"``.
 
     Examples
     --------

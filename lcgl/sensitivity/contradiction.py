@@ -13,6 +13,7 @@ from lcgl.sensitivity.specification import Stack
 
 _STANDARD_ERRORS = 3.0
 _FEWEST_PAIRS = 20
+_RELATIVE_DOUBT = 0.1  # about what is implied, since the covariate's distribution is an estimate
 
 
 def contradictions(stack: Stack, prior: Prior, gammas: Floats, lambdas: Floats) -> list[str]:
@@ -21,11 +22,12 @@ def contradictions(stack: Stack, prior: Prior, gammas: Floats, lambdas: Floats) 
     chances = np.array([hidden_chances(gamma, prior) for gamma in gammas])
     means = chances @ values
     implied = np.array([lambdas * means, lambdas**2 * (chances @ values**2 - means**2)])
+    doubts = implied.var(axis=1) + (_RELATIVE_DOUBT * implied.mean(axis=1)) ** 2
     incomplete, complete = _moments(stack, stack.missing), _moments(stack, ~stack.missing)
     if incomplete is None:
         return []
     if complete is None:  # then all that is known is that the noise adds to the variance
-        variance, error = incomplete[0][1], np.sqrt(incomplete[1][1] + implied[1].var())
+        variance, error = incomplete[0][1], np.sqrt(incomplete[1][1] + doubts[1])
         if implied[1].mean() - variance < _STANDARD_ERRORS * error:
             return []
         facts = [
@@ -33,7 +35,7 @@ def contradictions(stack: Stack, prior: Prior, gammas: Floats, lambdas: Floats) 
         ]
     else:
         seen = incomplete[0] - complete[0]
-        errors = np.sqrt(incomplete[1] + complete[1] + implied.var(axis=1))
+        errors = np.sqrt(incomplete[1] + complete[1] + doubts)
         rows = zip(("mean", "variance"), implied.mean(axis=1), seen, errors, strict=True)
         facts = [
             f"a {name} that exceeds the complete pairs' by {number(expected)}, and it does by "

@@ -106,7 +106,9 @@ def test_rosenbaums_analysis_of_a_matched_result(result):
     assert result.unmeasured_confounding().by_imputation["critical_gamma"][3] == pytest.approx(
         expected
     )
-    weighted = lcgl.analyze(result.study, impute=result.fit, adjust=lcgl.Weighting(), m=2)
+    weighted = lcgl.analyze(
+        result.study, impute=result.imputations, adjust=lcgl.Weighting(), m=2, cores=1
+    )
     with pytest.raises(lcgl.DataError, match="separate pairs"):
         weighted.unmeasured_confounding()
 

@@ -129,6 +129,22 @@ def plain_comparisons(study: Study, matched: Sequence[Ints], position: int) -> l
     return [Comparison(plain_differences(outcome, rows), gaps[rows[:, 0]]) for rows in matched]
 
 
+def pairs_table(study: Study, design: Design, position: int) -> pd.DataFrame:
+    labels, frames = study.table.index.to_flat_index(), []
+    plain = plain_comparisons(study, design.rows, position)
+    for k, rows in enumerate(design.rows):
+        columns = {
+            "imputation": k + 1,
+            "treated": labels[rows[:, 0]],
+            "control": labels[rows[:, 1]],
+            "difference": plain[k].differences,
+            "missing": plain[k].missing,
+            "adjusted": design.comparisons[k].differences,
+        }
+        frames.append(pd.DataFrame(columns))
+    return pd.concat(frames, ignore_index=True)
+
+
 def make_design(
     study: Study,
     tables: Sequence[Floats],

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from lcgl.analysis.sensitivity.distribution import (
     hidden_distribution,
 )
 from lcgl.analysis.sensitivity.findings import Evidence, summarise
+from lcgl.analysis.sensitivity.specifying import Prepared, specify, stack_of
 from lcgl.causal.options import Matching
 from lcgl.data.study import Study
 from lcgl.display.views import Caution, View
@@ -27,25 +28,17 @@ from lcgl.errors import DataError, ResultWarning, require_choice, require_count,
 from lcgl.mcmc.model import GibbsModel
 from lcgl.mcmc.schedule import Schedule
 from lcgl.numerics.compiled import Floats, one_blas_thread
-from lcgl.sensitivity.bounds import Gammas, Pairs
+from lcgl.sensitivity.bounds import Gammas
 from lcgl.sensitivity.kernels.sweep import Prior
 from lcgl.sensitivity.priors import Belief, prior_for, require_beliefs
 from lcgl.sensitivity.signed_rank import Hypothesis
-from lcgl.sensitivity.specification import Specification, Stack
+from lcgl.sensitivity.specification import Specification
 
 if TYPE_CHECKING:
     from lcgl.sensitivity.fit import SensitivityFit
     from lcgl.sensitivity.sampler import SensitivitySampler
 
 _IMPUTATIONS = 20
-
-
-class _Made(NamedTuple):
-    """What comes of the completed tables, which are not kept."""
-
-    design: design.Design
-    prior: Prior
-    hidden_values: str | None  # their distribution in words; format 1 has none
 
 
 class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
@@ -134,7 +127,7 @@ class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
         self._rng = np.random.default_rng(require_seed(random_seed))
         self._sampling = {"cores": cores, "progressbar": progressbar}
         if not self._has_other_gaps:  # then matching is quick, and its errors need not wait
-            _ = self._made
+            _ = self._prepared
 
     @property
     def pairs(self) -> pd.DataFrame:
@@ -142,23 +135,7 @@ class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
 
         ``adjusted`` is the difference that the bounds test: after the regression, and weighted.
         """
-        labels = self.study.table.index.to_flat_index()
-        made = self._design
-        plain = design.plain_comparisons(self.study, made.rows, self._position)
-        frames = (
-            pd.DataFrame(
-                {
-                    "imputation": k + 1,
-                    "treated": labels[rows[:, 0]],
-                    "control": labels[rows[:, 1]],
-                    "difference": plain[k].differences,
-                    "missing": plain[k].missing,
-                    "adjusted": made.comparisons[k].differences,
-                }
-            )
-            for k, rows in enumerate(made.rows)
-        )
-        return pd.concat(frames, ignore_index=True)
+        return design.pairs_table(self.study, self._design, self._position)
 
     @property
     def balance(self) -> pd.DataFrame:
@@ -225,32 +202,7 @@ class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
     @cached_property
     def specification(self) -> Specification:
         """What the PyMC model is made from: every imputation's pairs, and the prior."""
-        study, (made, prior, hidden_values) = self.study, self._made
-        doubts = [
-            f"The model ignores the {role} {name!r}. Rely on summary(), which allows for them."
-            for role, name in (("survey weights", study.weights), ("clusters", study.clusters))
-            if name is not None
-        ]
-        if hidden_values is None and study.columns[self._position].kind != "binary":
-            doubts.append(
-                "This was saved by lcgl 0.1.0, whose model lets two hidden values differ by the "
-                f"whole range or not at all. That is wrong for {self.covariate}, which is not "
-                "binary. Make a new MNARSensitivity, and fit that."
-            )
-        words = hidden_values or "at either end of the range, as lcgl 0.1.0 had them"
-        if prior.unequal:
-            words += f"; unequal in {prior.unequal:.0%} of the pairs that lack {self.covariate}"
-        return Specification(
-            _stack_of(made),
-            prior,
-            treatment=str(study.treatment),
-            outcome=str(study.outcome),
-            covariate=self.covariate,
-            has_binary_outcome=study.outcome_kind == "binary",
-            stand_ins=tuple(name for name in ("gamma", "lambda_") if self._beliefs[name] is None),
-            hidden_values=words,
-            doubts=(*made.doubts, *doubts),
-        )
+        return specify(self.study, self._position, self._prepared, self._beliefs)
 
     @cached_property
     def sampler(self) -> "SensitivitySampler":
@@ -287,10 +239,10 @@ class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
 
     @property
     def _design(self) -> design.Design:
-        return self._made.design
+        return self._prepared.design
 
     @cached_property
-    def _made(self) -> _Made:
+    def _prepared(self) -> Prepared:
         study, position, (tables, problems) = self.study, self._position, self._completed_tables()
         with one_blas_thread():
             made = design.make_design(
@@ -304,11 +256,11 @@ class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
                 rng=self._rng,
             )
             hidden, words = hidden_distribution(study, tables[0], position, self._distribution)
-        outcomes, differences = np.asarray(study.outcome_values), _stack_of(made).differences
+        outcomes, differences = np.asarray(study.outcome_values), stack_of(made).differences
         prior = prior_for(
             **self._beliefs, hidden=hidden, outcomes=outcomes, differences=differences
         )
-        return _Made(made, prior, words)
+        return Prepared(made, prior, words)
 
     def _completed_tables(self) -> tuple[list[Floats], list[str]]:
         """Tables in which only the covariate has gaps, and the imputation model's problems."""
@@ -334,7 +286,7 @@ class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
         gaps = self.study.gaps[:, self._position]
         facts = {"Covariate": f"{self.covariate}, missing in {gaps.mean():.0%} of rows"}
         facts["Design"] = self._matching
-        notes = self._design.notes if "_made" in vars(self) else ()
+        notes = self._design.notes if "_prepared" in vars(self) else ()
         hint = "summary() gives the bounds, and fit() a posterior for the effect."
         return View("Sensitivity analysis", [facts, *map(Caution, notes), hint])
 
@@ -346,8 +298,8 @@ class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
             "beliefs": self._beliefs,
             "adjust": asdict(self._adjust),
             "design": self._design.to_state(),
-            "prior": self._made.prior._asdict(),
-            "hidden_values": self._made.hidden_values,
+            "prior": self._prepared.prior._asdict(),
+            "hidden_values": self._prepared.hidden_values,
         }
 
     @classmethod
@@ -361,11 +313,6 @@ class MNARSensitivity(GibbsModel, kind="mnar_sensitivity"):
             _position=position,
             _beliefs=state["beliefs"],
             _adjust=Matching(**state["adjust"]),
-            _made=_Made(made, Prior(**state["prior"]), state.get("hidden_values")),
+            _prepared=Prepared(made, Prior(**state["prior"]), state.get("hidden_values")),
         )
         return loaded
-
-
-def _stack_of(made: design.Design) -> Stack:
-    missing = (each.missing for each in made.comparisons)
-    return Stack.of([*map(Pairs, made.adjusted, missing)])
