@@ -1,13 +1,16 @@
 """Real tables run to the end. `benchmarks/real_data.py` does this for twenty seeds."""
 
+from functools import partial
+
 import numpy as np
 import pytest
+from scipy import stats
 
 import lcgl
 from benchmarks.tables import real_studies
 from lcgl import simulate
 from tests.analysis.conftest import QUICK
-from tests.monte_carlo import assert_frequencies, assert_mean
+from tests.monte_carlo import FALSE_ALARM, assert_mean
 
 
 @pytest.mark.parametrize(("recipe", "seed"), [("recommended", 0), ("mitra-reiter", 1)])
@@ -27,16 +30,20 @@ def test_finishes_with_no_nan(name, recipe, seed):
 
 
 def test_the_default_covers_where_the_papers_recipe_is_biased():
-    short = {"draws": 15, "tune": 10, "chains": 2, "thin": 5, "m": 10}
-    methods = {
-        "default": simulate.recipe(**short),
-        "paper": simulate.recipe("mitra-reiter", **short),
-    }
-    methods["complete data"] = simulate.complete_data()
-    simulation = simulate.run("clusters", methods, replicates=15, progressbar=False)
-    ours = simulation.records.query("method == 'default'")
+    """Fails below 49 of 60, if errors are a quarter too small, or if the gaps' share is halved."""
+    count, short = 60, {"draws": 8, "tune": 8, "chains": 2, "thin": 4, "m": 8}
+    methods = {"default": simulate.recipe(**short), "complete": simulate.complete_data()}
+    run = partial(simulate.run, {"small": partial(simulate.gaussian, 500)}, progressbar=False)
+    records = run(methods, replicates=count).records.set_index(["method", "replicate"])
+    ours, complete = records.loc["default"], records.loc["complete"]
     covered = ours["truth"].between(ours["ci_low"], ours["ci_high"]).sum()
-    assert_frequencies([covered, 15 - covered], [0.95, 0.05])
-    assert_mean(ours["estimate"], 1.0)
-    ratio = simulation.ratios("paper").loc["clusters", "default"]
-    assert ratio["ratio"] + 4 * ratio["ratio_mcse"] < 1
+    assert covered >= stats.binom(count, 0.95).ppf(FALSE_ALARM)
+    most = stats.chi2(count).isf(FALSE_ALARM)
+    variance, without_gaps = (((x["ci_high"] - x["ci_low"]) / 3.92) ** 2 for x in (ours, complete))
+    assert np.sum((ours["estimate"] - 1) ** 2 / variance) < most
+    moved = ours["estimate"] - complete["estimate"]
+    assert np.sum(moved**2) / np.mean(variance - without_gaps) < most
+    assert np.mean(variance) > np.mean(without_gaps)
+    assert_mean(moved, 0.0)
+    paper = run({"paper": simulate.recipe("mitra-reiter", **short)}, replicates=20).records
+    assert stats.ttest_1samp(paper["estimate"], 1.0).pvalue < FALSE_ALARM
