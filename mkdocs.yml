@@ -51,6 +51,7 @@ nav:
       - questionnaires.md
       - recipes.md
       - imputation.md
+      - new-rows.md
       - effects.md
       - outcomes.md
       - reporting.md

@@ -14,6 +14,7 @@ _HOMES = {
     "nhefs": "lcgl.data.datasets",
     "Study": "lcgl.data.study",
     "LocationMixture": "lcgl.location.mixture",
+    "Imputer": "lcgl.analysis.imputer",
     "TwoLevelSSVS": "lcgl.ssvs.selection",
     "MNARSensitivity": "lcgl.analysis.sensitivity.mnar",
     "mnar_bounds": "lcgl.sensitivity.bounds",
@@ -31,6 +32,7 @@ _MODULES = ("plots", "simulate")
 __all__ = [
     "Blend",
     "DataError",
+    "Imputer",
     "LcglWarning",
     "LocationMixture",
     "MNARSensitivity",
@@ -55,6 +57,7 @@ if TYPE_CHECKING:  # what an editor and mypy see
     from lcgl import plots, simulate
     from lcgl.analysis.analyze import analyze
     from lcgl.analysis.compare import compare
+    from lcgl.analysis.imputer import Imputer
     from lcgl.analysis.plan import Blend
     from lcgl.analysis.sensitivity.mnar import MNARSensitivity
     from lcgl.causal.options import Matching, OutcomeModel, Subclassification, Weighting

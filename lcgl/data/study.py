@@ -15,7 +15,7 @@ from lcgl.data.constraints.declared import ByColumn, Rules
 from lcgl.data.constraints.system import Constraints
 from lcgl.data.encoding import Declared, Names, Orders, as_names, encode_any
 from lcgl.data.imputable import Imputable
-from lcgl.data.notes import Notes, counted
+from lcgl.data.notes import Notes, QuietNotes, counted
 from lcgl.data.shaping import Bins, Bounds, Shaping, Transforms
 from lcgl.data.unused import UnusedColumns
 from lcgl.data.validation import roles, selection
@@ -176,6 +176,18 @@ class Study(Imputable, Displayable, Savable, kind="study"):
         self.notes = tuple(notes)
         if verbose:
             print(describe.inferred(self._facts(), self.columns, notes.unwarned), file=sys.stderr)
+
+    @classmethod
+    def unscreened(cls, table: pd.DataFrame, kinds: Declared) -> Self:
+        """For `Imputer`: a study of covariates only, which keeps even those that repeat others."""
+        encoded = [kinds.infer(cells, QuietNotes()) for _, cells in table.items()]
+        state: dict[str, Any] = dict.fromkeys(_SAVED) | {
+            "table": table,
+            "notes": (),
+            "left_out": {},
+        }
+        state["columns"] = [column.to_state() for column, _ in encoded]
+        return cls._from_state_(state | {"values": np.column_stack([x for _, x in encoded])})
 
     def _as_numbers(self) -> tuple[Encoded | None, Encoded | None]:
         """The treatment and the outcome, where there is one."""

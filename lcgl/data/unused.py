@@ -25,7 +25,7 @@ class UnusedColumns:
     def cells(self, name: str) -> pd.Series:
         """One column, for the study's rows."""
         require_columns(self.source, [name])
-        return self._without_codes(self.source[name].iloc[self.rows])
+        return self.without_codes(self.source[name].iloc[self.rows])
 
     def beside(self, table: pd.DataFrame, positions: np.ndarray) -> pd.DataFrame:
         """Add to these rows of the study the columns that they lack, in the user's order."""
@@ -33,14 +33,14 @@ class UnusedColumns:
         if names.isin(table.columns).all():
             return table
         columns = [
-            table[name] if name in table else self._without_codes(self.source.iloc[rows, j])
+            table[name] if name in table else self.without_codes(self.source.iloc[rows, j])
             for j, name in enumerate(names)
         ]
         columns += [table[name] for name in table.columns if name not in names]
         joined = pd.concat([each.reset_index(drop=True) for each in columns], axis="columns")
         return joined.set_axis(table.index)
 
-    def _without_codes(self, cells: pd.Series) -> pd.Series:
+    def without_codes(self, cells: pd.Series) -> pd.Series:
         codes = self.missing_codes.get(str(cells.name))
         try:
             return blanked(cells, holds_code(cells, codes)) if codes else cells

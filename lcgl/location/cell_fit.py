@@ -5,11 +5,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import xarray as xr
+from numpy.random import Generator
 
 from lcgl.data.columns import Column
+from lcgl.data.new_rows import NewRows
 from lcgl.location.chains.tracking import take_mean_scores
 from lcgl.location.fit import COMPLETING, TABLES_AVERAGED, MixtureFit, Position
 from lcgl.location.posterior import summaries
+from lcgl.location.posterior.new_rows import NewRowDrawer
 from lcgl.location.posterior.redraw import Redrawer, enumerating_redrawer
 from lcgl.location.posterior.replicates import replicate_tables
 from lcgl.location.posterior.scores import MainEffects
@@ -118,6 +121,12 @@ class CellFit(MixtureFit, kind="mixture_fit"):
                 redrawer.each_cell_again(completion, rng) if representation.keep_shapes else None
             )
             yield representation.restore(completion, redraws, rng)
+
+    def _new_completions(self, rows: NewRows, turns: range, rng: Generator) -> Iterator[Floats]:
+        sampler = self.mixture.sampler
+        drawer = NewRowDrawer(self.mixture.representation, sampler.structure, sampler.prior, rows)
+        for position in self._positions(turns.stop)[turns.start :]:
+            yield drawer.completed(self._parameters(position), rng)
 
     def _replicated(self, count: int, random_seed: Seed) -> Iterator[Floats]:
         """Whole new tables of the modelled columns, restored as imputations are."""

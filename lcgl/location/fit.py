@@ -14,12 +14,14 @@ from numpy.random import Generator
 from lcgl.checks.checked import CheckedFit
 from lcgl.checks.predictive import Replication
 from lcgl.data.columns import Column
+from lcgl.data.new_rows import NewRows
 from lcgl.data.study import Study
 from lcgl.display.views import Block, Table, View
-from lcgl.errors import require_count
+from lcgl.errors import require_count, require_seed
 from lcgl.location.posterior.scores import MainEffects
 from lcgl.mcmc.draws import Values
 from lcgl.mcmc.imputation import Imputation, ImputingFit, Tables
+from lcgl.mcmc.schedule import Seed
 from lcgl.numerics.compiled import Floats
 from lcgl.report.incomplete import IncompleteTable
 from lcgl.report.page import Section
@@ -32,6 +34,7 @@ type Position = tuple[int, int]
 
 TABLES_AVERAGED = 400
 COMPLETING, _RECONCILING = 1, 2  # random streams under the fit's seed; sampling has 0
+_NEW_ROWS = 9  # another stream under the seed
 
 
 class MixtureFit(ImputingFit["LocationMixture"], CheckedFit["LocationMixture"]):
@@ -58,6 +61,10 @@ class MixtureFit(ImputingFit["LocationMixture"], CheckedFit["LocationMixture"]):
 
     def _completions(self, m: int) -> Iterator[Floats]:
         """Completed values of `study.for_imputation()`."""
+        raise NotImplementedError
+
+    def _new_completions(self, rows: NewRows, turns: range, rng: Generator) -> Iterator[Floats]:
+        """Completed `rows.drawn`, from the parameters behind these tables of `imputations`."""
         raise NotImplementedError
 
     def _likeness(self) -> Floats:
@@ -111,6 +118,42 @@ class MixtureFit(ImputingFit["LocationMixture"], CheckedFit["LocationMixture"]):
             self.study.reconcile(draw, np.random.default_rng([self._seed, _RECONCILING, i]))
             for i, draw in enumerate(self._completions(m))
         )
+
+    def impute(self, new_rows: Any, m: int = 20, *, random_seed: Seed = None) -> list[pd.DataFrame]:
+        """Return `m` completed copies of rows that the fit has not seen.
+
+        Each comes from one draw of the parameters, which the new rows do not change.
+
+        Parameters
+        ----------
+        new_rows : pandas.DataFrame
+            Has every covariate, any of which may have gaps. The treatment, the outcome and the
+            study's other columns are used where they are given, and are not filled.
+        m
+            The number of tables.
+        random_seed : int or numpy.random.Generator, optional
+            By default the fit's own, so that a call repeats exactly.
+        """
+        rows = NewRows.read(new_rows, self.study)
+        return [rows.complete(values) for values in self._imputed(rows, m, random_seed)]
+
+    def iter_imputed(
+        self, new_rows: Any, m: int = 20, *, random_seed: Seed = None
+    ) -> Iterator[Floats]:
+        """Yield the covariates of `impute` one table at a time, coded as `study.values`."""
+        tables = self._imputed(NewRows.read(new_rows, self.study), m, random_seed)
+        return (values[:, : len(self.study.columns)] for values in tables)
+
+    def _imputed(self, rows: NewRows, m: int, random_seed: Seed) -> Iterator[Floats]:
+        require_count("m", m)
+        seed = [self._seed, _NEW_ROWS] if require_seed(random_seed) is None else random_seed
+        rng = np.random.default_rng(seed)
+        first = int(rng.integers(self.chains))  # or single tables would all share one draw
+        drawn = self._new_completions(rows, range(first, first + m), rng)
+        if self.study.constraints is None:
+            return drawn
+        pairs = zip(drawn, self._completions(m), strict=True)
+        return (rows.reconciled(draw, own, rng) for draw, own in pairs)
 
     def propensity(self) -> pd.Series:
         """Each unit's main-effects logistic score, averaged over imputations.

@@ -97,8 +97,7 @@ class Fit[M: GibbsModel](Displayable, Savable):
         They do not depend on how classes are numbered. Of more than 20, these are the 20 with the
         largest R-hat or the fewest effective draws.
         """
-        monitor = self._judged()
-        table = diagnose(**vars(monitor)).table
+        monitor, table = self._judged(), self.diagnose().table
         for wanted in (table["decisive"], table["sd"] > 0):
             table = table[wanted[table.index]] if wanted[table.index].any() else table
         places = table["r_hat"].rank(ascending=False), table["ess_bulk"].rank()

@@ -15,6 +15,7 @@ from lcgl.checks.checked import CheckedFit
 from lcgl.checks.predictive import Replication
 from lcgl.data.cells import level_key
 from lcgl.data.encoding import as_pandas, encode_like, fill, require_table
+from lcgl.data.new_rows import filled
 from lcgl.data.study import Study
 from lcgl.display.views import Block, Caution, Table, View
 from lcgl.errors import DataError, require_count
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 _ROWS_SHOWN = 30
 _SWEEPS_BETWEEN_TABLES = 30
 _IMPUTING, _PREDICTING, _SCORING, _REPLICATING = range(1, 5)  # a random stream for each
+_NEW_ROWS = 6  # the sampler has 5
 
 
 class SelectionFit(ImputingFit["TwoLevelSSVS"], CheckedFit["TwoLevelSSVS"], kind="selection_fit"):
@@ -171,6 +173,36 @@ class SelectionFit(ImputingFit["TwoLevelSSVS"], CheckedFit["TwoLevelSSVS"], kind
         """Return `m` completed tables, with the user's index, names, dtypes and observed cells."""
         columns, gaps = self._structure.columns, np.isnan(self._structure.values)
         return [fill(self.ssvs.table, columns, each, gaps) for each in self._iter_values(m)]
+
+    def impute(self, new_rows: Any, m: int = 20, *, random_seed: Seed = None) -> list[pd.DataFrame]:
+        """Return `m` completed copies of rows that the fit has not seen.
+
+        Each comes from one draw of the parameters, which the new rows do not change.
+
+        Parameters
+        ----------
+        new_rows : pandas.DataFrame
+            Has every predictor. The response is used where it is given, and is not filled.
+        m
+            The number of tables.
+        random_seed : int or numpy.random.Generator, optional
+            By default the fit's own, so that a call repeats exactly.
+        """
+        require_table(given := as_pandas(new_rows))
+        table, structure = given.rename(columns=str), self._structure
+        values = np.full((len(table), len(structure.columns)), np.nan)
+        columns = structure.columns if structure.response.name in table else structure.predictors
+        values[:, : len(columns)] = encode_like(table, columns)
+        other, rng = replace(structure, values=values), self._rng(_NEW_ROWS, random_seed)
+        chosen = self._draws_at(*self._spread(m))
+        states = redraw.follow(self._variables, values, chosen, _SWEEPS_BETWEEN_TABLES, rng)
+        tables = (other.completed(state.rows) for state in states)
+        return [
+            filled(table, structure.predictors, each, values[:, :-1]).set_axis(
+                given.columns, axis=1
+            )
+            for each in tables
+        ]
 
     def iter_completed(self, m: int = 20, *, study: Study | None = None) -> Iterator[Floats]:
         """Yield the predictors of `imputations` one by one, as matrices of values and level codes.

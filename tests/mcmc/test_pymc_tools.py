@@ -107,7 +107,7 @@ def test_prior_draws_are_finite_or_refused(made, kind):
     if kind != "selection":
         drawn = pm.sample_prior_predictive(5, made.model, random_seed=1, **UNCOMPILED)
         assert all(np.isfinite(each).all() for each in drawn["prior_predictive"].values())
-    if kind != "sensitivity":
+    if kind in ("mixture", "selection"):
         improper = made if kind == "selection" else models.mixture("jeffreys")
         with pytest.raises(lcgl.DataError, match=r"improper|cannot be drawn forwards"):
             pm.sample_prior_predictive(5, improper.model, **UNCOMPILED)

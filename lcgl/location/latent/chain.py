@@ -9,6 +9,7 @@ from lcgl.location.latent.kernels.parameters import SHRINKAGE, draw_parameters
 from lcgl.location.latent.kernels.sparse_columns import move_with_gaps
 from lcgl.location.latent.kernels.units import draw_units
 from lcgl.location.latent.table import Table
+from lcgl.numerics.ahead import compile_ahead
 from lcgl.numerics.compiled import Floats, Ints
 
 TERMS, UNITS = SHRINKAGE << 1, SHRINKAGE << 2
@@ -66,6 +67,8 @@ class Chain:
         cells, groups, terms = self.table.cells, self.table.groups, self.table.layout.terms
         prior, parameters, derived, units = self.prior, self.parameters, self.derived, self.units
         coefficients = parameters.term_coefficients
+        if not self._is_derived:
+            compile_ahead(draw_units, rng, cells, groups, derived, *units[:3])
         for _ in range(sweeps):
             if blocks & (TERMS - 1) or not self._is_derived:
                 draw_parameters(

@@ -10,8 +10,9 @@ import xarray as xr
 from numpy.random import Generator
 
 from lcgl.data.columns import Column
+from lcgl.data.new_rows import NewRows
 from lcgl.location.fit import COMPLETING, MixtureFit, Position
-from lcgl.location.latent import summaries
+from lcgl.location.latent import new_rows, summaries
 from lcgl.location.latent.distributions import draw_rows
 from lcgl.location.latent.kernels.arrays import Parameters
 from lcgl.location.latent.likelihood import log_likelihoods
@@ -119,6 +120,19 @@ class LatentFit(MixtureFit, kind="latent_fit"):
                 )
                 cells = sampler.watcher.look(rows.units.latent)[0]
             yield sampler.filled(sampler.restored(cells, rng))
+
+    def _new_completions(self, rows: NewRows, turns: range, rng: Generator) -> Iterator[Floats]:
+        sampler, variables = self._sampler, self._sampler.table.layout.variables
+        modelled = new_rows.modelled_values(sampler.table.layout, sampler.sources, rows)
+        for position in self._positions(turns.stop)[turns.start :]:
+            given = sampler.table, sampler.prior, self._parameters_at(position)
+            with one_blas_thread():
+                drawn, values = new_rows.completed(*given, modelled, rows, rng), rows.drawn.copy()
+            for j, source in enumerate(sampler.sources):
+                if source.position is not None:
+                    gaps = np.isnan(modelled[:, j])
+                    values[gaps, source.position] = variables[j].restore(drawn[gaps, j], rng)
+            yield values
 
     def _likeness(self) -> Floats:
         sampler, completions = self._sampler, self.idata["completions"]

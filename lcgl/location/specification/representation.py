@@ -124,7 +124,9 @@ class Representation:
         `redraws`, the model's own draws of the observed cells, calibrate the continuous columns.
         """
         wanted = self.columns[: len(self.study.columns)] if gaps_only else self.columns
-        table, data = np.array([variable.values for variable in wanted]).T, self.data
+        table, data = np.empty((len(wanted), len(drawn.classes))).T, self.data
+        if gaps_only:
+            table = np.array([variable.values for variable in wanted]).T
         place = {id(s): j for j, s in enumerate(wanted) if s.gaps.any() or not gaps_only}
         for j, variable in enumerate(self.categorical):
             if id(variable) in place:
