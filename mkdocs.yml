@@ -62,6 +62,7 @@ nav:
       - simulation.md
       - from-r.md
   - The models:
+      - models/location_latent.md
       - models/location_mixture.md
       - models/two_level_ssvs.md
       - models/mnar_sensitivity.md

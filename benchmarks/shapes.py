@@ -1,4 +1,4 @@
-"""Ways to keep a column's shape, judged on real values that are hidden and then imputed.
+"""Ways for the log-linear mixture to keep a column's shape, judged on hidden real values.
 
     python benchmarks/shapes.py [--replicates 3]
 
@@ -17,11 +17,12 @@ from scipy import stats
 from tables import lalonde, nhefs_study
 
 import lcgl
+from lcgl.location.mixture import given_all
 
 WAYS = {
     "round and clip": ({}, False),
     "transform, round and clip": ({"transforms": "auto"}, False),
-    "calibrate (the default)": ({}, True),
+    "calibrate": ({}, True),
 }
 
 
@@ -51,7 +52,7 @@ def records(replicates):
             yield from ((name, "donors", distance, 1.0) for distance, _ in floor.values())
             for way, (declared, keep) in WAYS.items():
                 study = lcgl.Study(masked, *roles, verbose=False, **declared)
-                mixture = lcgl.LocationMixture.recommended(study, keep_shapes=keep)
+                mixture = lcgl.LocationMixture(study, **given_all(study, 6) | {"keep_shapes": keep})
                 completed = mixture.fit(cores=1, progressbar=False, random_seed=seed).imputations()
                 for x, rows in hidden.items():
                     draws = np.array([each[x][rows] for each in completed])
