@@ -100,6 +100,8 @@ def verdicts(asked):
 def seeds(asked):
     studies = {"nhefs": tables.nhefs_study()}
     studies["help"] = study_of(planted.plant(planted.load(planted.TABLES["help"])))
+    pension = planted.load(planted.TABLES["pension"])
+    studies["pension"] = study_of(planted.plant(pension))
     for name, study in studies.items():
         runs = []
         for seed in range(asked.replicates or 20):

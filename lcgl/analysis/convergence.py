@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from lcgl.analysis.samples import AdjustedSamples
-from lcgl.mcmc.diagnosis import Diagnosis
+from lcgl.mcmc.diagnosis import MANY_CHAINS, Diagnosis
 from lcgl.numerics.compiled import Floats
 
 _CHAIN_LEVEL = 0.001
@@ -35,7 +35,7 @@ def diagnose_result(of_fit: Diagnosis, samples: AdjustedSamples, chains: int) ->
 
 def _chains_apart(estimates: Floats, chains: int) -> Floats | None:
     """Each chain's mean, if an F test says that they differ. Table i is from chain i % chains."""
-    if chains < 2 or len(estimates) < 3 * chains:
+    if not 2 <= chains < MANY_CHAINS or len(estimates) < 3 * chains:
         return None
     chain = np.arange(len(estimates)) % chains
     means = np.bincount(chain, estimates) / np.bincount(chain)

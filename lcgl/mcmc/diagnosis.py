@@ -10,6 +10,7 @@ from lcgl.display.views import Block, Caution, Displayable, Table, View
 
 MAX_RHAT = 1.05
 MIN_ESS = 100
+MANY_CHAINS = 8  # so many may differ by their modes, over which their imputations average
 # What Vehtari et al. (2021) ask of draws whose posterior intervals are to be published.
 _STRICT_RHAT = 1.01
 _STRICT_ESS = 400

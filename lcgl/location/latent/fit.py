@@ -18,8 +18,8 @@ from lcgl.location.latent.kernels.arrays import Parameters
 from lcgl.location.latent.likelihood import log_likelihoods
 from lcgl.location.latent.rows import settled
 from lcgl.location.latent.sampler import LatentSampler, spread_out
-from lcgl.location.latent.verdict import MANY_CHAINS, chains_needed, diagnose_many
-from lcgl.mcmc.diagnosis import Diagnosis
+from lcgl.location.latent.verdict import chains_needed, diagnose_many
+from lcgl.mcmc.diagnosis import MANY_CHAINS, Diagnosis
 from lcgl.mcmc.draws import join_draws, labelled
 from lcgl.mcmc.fit import Monitor
 from lcgl.mcmc.schedule import Schedule, Seed

@@ -1,7 +1,8 @@
 """How many chains the latent mixture runs, and for how long."""
 
 from lcgl.errors import require_count
-from lcgl.location.latent.verdict import FEWEST_DRAWS, MANY_CHAINS
+from lcgl.location.latent.verdict import FEWEST_DRAWS
+from lcgl.mcmc.diagnosis import MANY_CHAINS
 
 _CHAINS, _MOST_DRAWS_IN_ALL = 32, 1600
 _OF_MANY_CHAINS = {"draws": FEWEST_DRAWS, "tune": 14, "thin": 2}

@@ -17,7 +17,6 @@ from lcgl.data.notes import listed
 from lcgl.mcmc.diagnosis import MAX_RHAT, MIN_ESS, Diagnosis
 from lcgl.numerics.compiled import Floats, Ints
 
-MANY_CHAINS = 8
 FEWEST_DRAWS = 16
 
 
