@@ -46,10 +46,15 @@ def with_gaps(table, seed):
 
 
 def steps_and_products(table, seed):
-    """Real covariates. Two thresholds, a product and a slope drive treatment and outcome."""
+    """Real covariates. Two thresholds, a product and a slope drive treatment and outcome.
+
+    The covariates act through their ranks under an even seed, and else through their own values,
+    standardised and cut at 3.
+    """
     rng, covariates = np.random.default_rng(seed), table.drop(columns=["t", "y"])
     graded = covariates.select_dtypes(float).loc[:, lambda x: x.nunique() > 5]
-    scores = ((graded.rank() - graded.rank().mean()) / graded.rank().std()).to_numpy().T
+    graded = graded if seed % 2 else graded.rank()
+    scores = ((graded - graded.mean()) / graded.std()).clip(-3, 3).to_numpy().T
     a, b, c, d = scores[np.resize(rng.permutation(len(scores)), 4)]
     risk = 1.0 * (np.abs(a) > 0.9) + 0.8 * (b > 0.5) + 0.6 * c * d + 0.4 * d
     risk = (risk - risk.mean()) / risk.std()

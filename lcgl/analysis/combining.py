@@ -96,7 +96,8 @@ class Adjusted:
         lacking = len(Estimate._fields) - state["estimates"].shape[1]
         estimates = np.pad(state["estimates"], [(0, 0), (0, lacking)], constant_values=np.nan)
         rebuilt: dict[str, Any] = {"adjustment": Adjustment(**state["adjustment"])}
-        return cls(**state | rebuilt | {"estimates": estimates})
+        rebuilt["estimates"] = estimates
+        return cls(**state | rebuilt)
 
     def table(self, number: int, study: Study, *, auxiliary: bool = False) -> Floats:
         """One of its tables, with all the study's rows; and with the auxiliary columns if asked."""

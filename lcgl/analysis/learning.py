@@ -1,6 +1,6 @@
 """The flexible part of the outcome model: boosted trees, or the user's regressor."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -19,6 +19,7 @@ from lcgl.causal.cross_fitting import (
     fit_copy,
     out_of_fold,
 )
+from lcgl.causal.features import Features
 from lcgl.causal.regression import LOGISTIC, POISSON, Family
 from lcgl.errors import DataError
 from lcgl.numerics.compiled import Floats, Ints
@@ -37,8 +38,7 @@ class Learner:
     """
 
     terms: Terms
-    centre: Floats
-    scale: Floats
+    features: Callable[[Floats], Floats]  # from the design
     folds: Ints
     predictors: dict[int, list[Predictor]]  # by arm, and fold
     positions: Ints  # of the units that it serves, among those that it was trained with
@@ -48,7 +48,7 @@ class Learner:
         if not self.predictors:
             return {}
         positions = self.positions[positions]
-        features = (self.terms.design(values, positions) - self.centre) / self.scale
+        features = self.features(self.terms.design(values, positions))
         folds = self.folds[positions]
         return {arm: out_of_fold(each, features, folds) for arm, each in self.predictors.items()}
 
@@ -67,26 +67,23 @@ def train_learner(
     rng: Generator,
 ) -> Learner:
     """`model` is "auto", "boosted" or a regressor. `arms` has 0 for controls, and 1 for treated."""
-    features = terms.design(values)
-    centre, scale = np.zeros(features.shape[1]), np.ones(features.shape[1])
-    if isinstance(model, str):
-        centre[1:] = features[:, 1:].mean(axis=0)
-        scale = np.where(np.ptp(features, axis=0) > 0, features.std(axis=0), 1.0)
+    design = terms.design(values)
+    features = Features.of(design) if isinstance(model, str) else np.asarray
     exposure = np.ones(len(values)) if units.exposure is None else units.exposure
-    data = Training((features - centre) / scale, units.outcome / exposure, exposure)
+    data = Training(features(design), units.outcome / exposure, exposure)
     rare = (units.outcome > 0) & (family in (LOGISTIC, POISSON))
     folds = draw_folds(4 * units.followed + 2 * units.treated + rare, units.fold_groups, rng)
     predictors = {}
     for arm in arms:
         rows = rng.permutation(np.flatnonzero(units.followed & (units.treated == arm)))
         rows = rows[:_MOST_TRAINING_ROWS]
-        if found := _learn(model, data.take(rows), folds[rows], family, rng):
+        if found := _learn(model, data.take(rows), design.shape[1], folds[rows], family, rng):
             predictors[arm] = found
-    return Learner(terms, centre, scale, folds, predictors, np.arange(len(values)))
+    return Learner(terms, features, folds, predictors, np.arange(len(values)))
 
 
 def _learn(
-    model: Any, data: Training, folds: Ints, family: Family, rng: Generator
+    model: Any, data: Training, width: int, folds: Ints, family: Family, rng: Generator
 ) -> list[Predictor] | None:
     is_optional = isinstance(model, str) and model == "auto"
     fewest = FEWEST_TO_LEARN_FROM if is_optional else _FEWEST_IF_ASKED
@@ -102,10 +99,10 @@ def _learn(
             f"An arm has too few units, events or clusters to cross-fit a model in {FOLDS} folds. "
             "Use lcgl.OutcomeModel(regression=True)."
         )
-    if is_optional and not could_help(data, family):
+    if is_optional and not could_help(data, width, family):
         return None
     if isinstance(model, str):
-        boosted = boost(data, folds, family)
+        boosted = boost(data, width, folds, family)
         return boosted.predictors if boosted.helps or not is_optional else None
     trained = (data.take(folds != k) for k in range(FOLDS))
     copies = [fit_copy(model, x.features[:, 1:], x.outcome, None, rng) for x in trained]

@@ -17,7 +17,7 @@ from lcgl.numerics.compiled import Floats, Ints
 _TREES = {
     "objective": "none",
     "max_depth": 4,
-    "num_leaves": 10,
+    "num_leaves": 6,
     "learning_rate": 0.2,
     "min_data_in_leaf": 10,
     "max_bin": 127,
@@ -53,12 +53,16 @@ class Training(NamedTuple):
     def take(self, rows: Any) -> "Training":
         return Training(*(each[rows] for each in self))
 
+    def narrowed(self, width: int) -> "Training":
+        return self._replace(features=self.features[:, :width])
 
-def could_help(data: Training, family: Family) -> bool:
+
+def could_help(data: Training, width: int, family: Family) -> bool:
     """False if the linear fit's residuals show no pattern at all: that spares the trees' time."""
     data = _rescaled(data, family)
-    fit = _Fold(data, data.take(slice(0)), family)
-    line = data.features @ fit.coefficients
+    linear = data.narrowed(width)
+    fit = _Fold(linear, linear.take(slice(0)), family)
+    line = linear.features @ fit.coefficients
     return least_p_value(data.features[:, 1:], line, fit.residuals()) < _FAINTEST_PATTERN
 
 
@@ -68,11 +72,17 @@ def _rescaled(data: Training, family: Family) -> Training:
     return Training(data.features, outcome, data.weights / data.weights.mean())
 
 
-def boost(data: Training, folds: Ints, family: Family) -> Boosted:
-    """Grow all folds' trees together, for as long as the loss on the held-out rows falls."""
+def boost(data: Training, width: int, folds: Ints, family: Family) -> Boosted:
+    """Grow all folds' trees together, for as long as the loss on the held-out rows falls.
+
+    They help if they beat the linear model of the first `width` features.
+    """
     data = _rescaled(data, family)
-    fits = [_Fold(data.take(folds != k), data.take(folds == k), family) for k in range(FOLDS)]
-    linear = np.concatenate([fit.losses() for fit in fits])
+    plain, fits = (
+        [_Fold(each.take(folds != k), each.take(folds == k), family) for k in range(FOLDS)]
+        for each in (data.narrowed(width), data)
+    )
+    linear = np.concatenate([fit.losses() for fit in plain])
     for fit in fits:
         fit.add_products()
     best, rounds, stalled, mark = np.concatenate([fit.losses() for fit in fits]), 0, 0, np.inf

@@ -198,3 +198,15 @@ def test_refusals(spoil, options, message):
 def test_a_class_is_no_regressor():
     with pytest.raises(lcgl.DataError, match="an object with fit and predict"):
         OutcomeModel(regression=KNeighborsRegressor)
+
+
+def test_a_skewed_covariate_that_acts_through_its_logarithm():
+    drawn = hard_designs.plain(np.random.default_rng(0), 6000)
+    table = drawn.table.assign(y=drawn.table.y + 2 * drawn.table.x1, x1=np.exp(2 * drawn.table.x1))
+    skewed = drawn._replace(table=table)
+    effect, linear = (
+        analyze(skewed, adjust=Weighting()).effect,
+        analyze(skewed, regression=True).effect,
+    )
+    assert_small(effect.estimate - 1, effect.se)
+    assert effect.se < linear.se
