@@ -41,7 +41,14 @@ def iterative(holes, seed):
 
 
 def forest(holes, m):
-    kernel = miceforest.ImputationKernel(holes, num_datasets=m, random_state=1)
+    """Levels are drawn from their probabilities: matching on log odds fails where one is 0."""
+    ways = {
+        name: "fast" if holes[name].dtype == "category" else "normal"
+        for name in holes.columns[holes.isna().any()]
+    }
+    kernel = miceforest.ImputationKernel(
+        holes, num_datasets=m, mean_match_strategy=ways, random_state=1
+    )
     kernel.mice(5, num_threads=1)
     return [kernel.complete_data(each) for each in range(m)]
 
