@@ -25,7 +25,7 @@ from lcgl.mcmc.fit import Monitor
 from lcgl.mcmc.schedule import Schedule, Seed
 from lcgl.numerics.compiled import Floats, one_blas_thread
 
-_MOST_CHAINS, _LONGER, _LONGEST = 128, 3, 9
+_MOST_CHAINS, _LONGER, _LONGEST = 128, 2, 8
 _CLEARLY_MOVING = 1.1  # a nested R-hat that too few chains would not explain
 _TABLES_REDRAWN = 100
 _BUDGET = 16  # times the sweeps of the first run
