@@ -77,7 +77,7 @@ class Chain:
                 self._is_derived = True
             if blocks & TERMS and len(coefficients):
                 draw_coefficients(rng, prior.term_variance, derived, coefficients, units)
-            if blocks == EVERY_BLOCK:
+            if blocks | TERMS == EVERY_BLOCK:
                 for j, is_free in self.table.sparse_columns.items():
                     move_with_gaps(rng, j, is_free, groups, prior, parameters, derived, units)
             if blocks & UNITS:

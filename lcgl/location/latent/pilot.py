@@ -9,7 +9,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.location.latent.chain import UNITS, Chain, neutral_parameters, partitioned
+from lcgl.location.latent.chain import (
+    EVERY_BLOCK,
+    TERMS,
+    UNITS,
+    Chain,
+    neutral_parameters,
+    partitioned,
+)
 from lcgl.location.latent.columns import Source
 from lcgl.location.latent.priors import default_prior
 from lcgl.location.latent.search import find_terms
@@ -22,7 +29,9 @@ _SWEEPS = 25
 _SHIFT, _SWEEPS_AFTER_SHIFT = 1.0, 15  # in standard deviations of the column
 _ROWS_SEARCHED = 6000
 _MOST_MISSING_IN_A_TERM = 0.6  # beyond this the search would see little but its own imputations
-_SEARCHES, _CLASSES = 2, 10
+# A term's coefficient is slow to come back once it has strayed, if the outcome has little noise.
+_BUT_THE_TERMS = EVERY_BLOCK & ~TERMS
+_SEARCHES, _REFITS, _CLASSES = 2, 5, 10
 _COST_OF_A_KNOT = 2.0  # in log likelihood
 
 
@@ -33,18 +42,14 @@ def table_of(layout: Layout, values: Floats, arms: Ints, clusters: Ints | None) 
     return Table(layout, modelled, arms, references, clusters, count)
 
 
-def one_class_chain(
-    table: Table, rng: Generator, latent: Floats | None = None, sweeps: int = _SWEEPS
-) -> Chain:
-    """Run from `latent`, or from noise: gaps filled with one value would look like a class."""
-    prior = default_prior(table)
-    start = table.plain_latent() if latent is None else latent
-    chain = Chain(table, prior, neutral_parameters(table, prior), np.zeros(table.n, int), start)
-    if latent is None:
-        chain.run(rng, 1, UNITS)
-    if len(table.layout.basis):
-        chain = _with_terms(chain, table)
-    chain.run(rng, sweeps)
+def one_class_chain(table: Table, rng: Generator) -> Chain:
+    """Run from noise: gaps filled with one value would look like a class."""
+    prior, classes = default_prior(table), np.zeros(table.n, int)
+    chain = Chain(table, prior, neutral_parameters(table, prior), classes, table.plain_latent())
+    chain.run(rng, 1, UNITS)
+    for _ in range(_REFITS):
+        chain = _with_terms(chain, table) if len(table.layout.basis) else chain
+        chain.run(rng, _SWEEPS // _REFITS)
     return chain
 
 
@@ -59,7 +64,7 @@ def far_apart(chain: Chain) -> list[Chain]:
     for shift in (-_SHIFT, _SHIFT):
         latent = chain.units.latent + shift * is_gap
         sides.append(Chain(table, chain.prior, chain.parameters, chain.units.classes, latent))
-        sides[-1].run(rng, _SWEEPS_AFTER_SHIFT)
+        sides[-1].run(rng, _SWEEPS_AFTER_SHIFT, _BUT_THE_TERMS)
     return sides
 
 
@@ -98,9 +103,14 @@ def choose_layout(
         if not len(basis) and not search:
             return chain
         table = chain.table.with_layout(replace(chain.table.layout, basis=basis))
-        mixed = _with_terms(mixed, table)
-        mixed.run(rng, _SWEEPS * (search < _SEARCHES - 1))
-    return one_class_chain(table, rng, mixed.units.latent, 5)
+        for _ in range(_REFITS):
+            mixed = _with_terms(mixed, table)
+            mixed.run(rng, _SWEEPS // _REFITS)
+    found = {x: getattr(mixed.parameters, x) for x in ("term_coefficients", "common_variances")}
+    parameters = chain.parameters._replace(**found)
+    chain = Chain(table, chain.prior, parameters, chain.units.classes, mixed.units.latent)
+    chain.run(rng, _SWEEPS // _REFITS, _BUT_THE_TERMS)
+    return chain
 
 
 def _with_terms(chain: Chain, table: Table) -> Chain:
@@ -108,7 +118,7 @@ def _with_terms(chain: Chain, table: Table) -> Chain:
     rows = _rows_with_outcome(table)
     outcome, linear = _regressors(chain, rows)
     design = np.c_[table.layout.basis.at(table.completed(chain.units.latent)[rows]), linear]
-    fitted = np.linalg.solve(design.T @ design + 1e-2 * np.eye(design.shape[1]), design.T @ outcome)
+    fitted = np.linalg.solve(design.T @ design + 1e-6 * np.eye(design.shape[1]), design.T @ outcome)
     parameters = chain.parameters._replace(term_coefficients=fitted[: len(table.layout.basis)])
     return Chain(table, chain.prior, parameters, *chain.units[:2])
 

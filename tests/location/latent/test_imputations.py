@@ -178,3 +178,11 @@ def test_an_argument_of_the_log_linear_model_gives_that_model(fit, change):
     mixture = lcgl.LocationMixture.recommended(fit.study, **change)
     assert f"Because of {next(iter(change))}=" in mixture.notes[0]
     assert "regressions" not in mixture.model.named_vars
+
+
+def test_a_needless_term_does_not_blur_an_outcome_that_has_little_noise():
+    sample = lcgl.simulate.cubic(random_seed=104)  # whose noise admits such a term
+    fit = recommended(sample.table, "t", "y").fit(**SHORT)
+    assert "term_coefficients" in fit.idata["posterior"]
+    errors = (fit.imputations(1)[0].x2 - sample.complete.x2)[sample.table.x2.isna()]
+    assert errors.std() < 2  # the noise has 1, and the imputation as much again

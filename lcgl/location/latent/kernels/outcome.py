@@ -24,6 +24,7 @@ from lcgl.numerics.compiled import Floats, Ints, kernel
 from lcgl.numerics.inner import in_place
 
 _CHUNK = 256
+_SHARP, _MOST_PASSES = 8.0, 8.0
 _MOST_SHRINKS = 100  # by then the bracket is narrower than rounding error
 
 
@@ -38,10 +39,15 @@ def draw_linked_cells(
     """
     latent, residuals, y = units.latent, units.residuals, units.latent.shape[1] - 1
     means, precisions = derived.means, derived.precisions
+    # A pass halves the way to a narrow peak, so an outcome with little noise needs many.
+    passes = np.zeros(len(means), np.int64)
+    for k in range(len(means)):
+        passes[k] = min(max(np.log2(precisions[k, y, y] / _SHARP), 1.0), _MOST_PASSES)
     for i in range(len(latent)):
-        k = units.classes[i]
-        for cell in range(cells.runs[i, LINKED], cells.runs[i, END]):
-            j = cells.column[cell]
+        k, first = units.classes[i], cells.runs[i, LINKED]
+        count = cells.runs[i, END] - first
+        for turn in range(count * passes[k]):
+            j = cells.column[first + turn % count]
             u_j = u_y = 0.0
             for other in range(latent.shape[1]):
                 deviation = residuals[i, other] - means[k, other]
