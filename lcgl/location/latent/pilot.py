@@ -18,6 +18,7 @@ from lcgl.location.latent.chain import (
     partitioned,
 )
 from lcgl.location.latent.columns import Source
+from lcgl.location.latent.margins import Margin
 from lcgl.location.latent.priors import default_prior
 from lcgl.location.latent.search import find_terms
 from lcgl.location.latent.table import Layout, Table
@@ -102,6 +103,9 @@ def choose_layout(
         basis = _search(mixed)
         if not len(basis) and not search:
             return chain
+        if not search and _is_better_straight(mixed, basis):
+            chain, mixed = _straightened(chain), _straightened(mixed)
+            basis = _search(mixed)
         table = chain.table.with_layout(replace(chain.table.layout, basis=basis))
         for _ in range(_REFITS):
             mixed = _with_terms(mixed, table)
@@ -111,6 +115,35 @@ def choose_layout(
     chain = Chain(table, chain.prior, parameters, chain.units.classes, mixed.units.latent)
     chain.run(rng, _SWEEPS // _REFITS, _BUT_THE_TERMS)
     return chain
+
+
+def _straightened(chain: Chain) -> Chain:
+    """The same chain, with a linear margin for the outcome."""
+    table, latent = chain.table, chain.units.latent.copy()
+    *others, outcome = table.layout.variables
+    margin = Margin.linear(table.modelled[~table.gaps[:, -1], -1])
+    layout = replace(table.layout, variables=(*others, replace(outcome, margins=(margin,))))
+    latent[:, -1] = margin.intervals(table.completed(latent)[:, -1])[0]
+    straight = table.with_layout(layout)
+    return Chain(straight, chain.prior, chain.parameters, chain.units.classes, latent)
+
+
+def _is_better_straight(chain: Chain, basis: Basis) -> bool:
+    """Without its terms an outcome looks skewed, even if they add on its own scale."""
+    outcome = chain.table.layout.variables[-1]
+    if not outcome.is_continuous or not len(outcome.margins[0].cuts):
+        return False
+
+    def fit_of(chain: Chain, basis: Basis) -> float:
+        table, rows = chain.table, _rows_with_outcome(chain.table)
+        (y, linear), margin = _regressors(chain, rows), table.layout.variables[-1].margins[0]
+        design = np.c_[basis.at(table.completed(chain.units.latent)[rows]), linear]
+        errors = y - design @ np.linalg.lstsq(design, y)[0]
+        cost = _COST_OF_A_KNOT * (len(margin.cuts) + 2 * len(basis))
+        return -(np.log(errors.std()) + margin.log_slopes(table.modelled[rows, -1])).sum() - cost
+
+    straight = _straightened(chain)
+    return fit_of(straight, _search(straight)) > fit_of(chain, basis)
 
 
 def _with_terms(chain: Chain, table: Table) -> Chain:

@@ -121,6 +121,9 @@ class _Candidates:
             start = self.starts[variable]
             factor = int(start + scores[parent, start : stops[variable]].argmax())
             found.append(tuple(sorted((*listed[parent], factor))))
+        # These scores favour steps, whose tails are light, so the best are also tried as lines.
+        firsts = self.starts[np.searchsorted(self.starts, range(len(self.factors)), "right") - 1]
+        found += [tuple(sorted(firsts[list(each)].tolist())) for each in found[: 2 * _PAIRS]]
         # A hinge is so near the line that only the exact test can tell its worth.
         bent = {self.variable[i] for product in found[:_PAIRS] for i in product}
         return found + [(int(i),) for i in self.coarse if self.variable[i] in bent]
