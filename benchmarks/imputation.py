@@ -15,6 +15,7 @@ growth   time against the number of rows, and against the number of missingness 
 
 import argparse
 import resource
+import sys
 import time
 import warnings
 
@@ -75,6 +76,7 @@ def scores(asked):
         holes = planted.plant(table)
         fit, seconds = timed(fitted, study_of(holes))
         score = planted.score(table, holes, fit.imputations(20))
+        print(f"{name}: {score:.3f}, from {fit.chains} chains in {seconds:.1f} s", file=sys.stderr)
         rows[name] = {"score": score, **MICE.loc[name], **verdict_of(fit), "seconds": seconds}
     found = pd.DataFrame.from_dict(rows, orient="index")
     print(found.round(3).to_string())

@@ -203,7 +203,10 @@ def _side_by_side(first: xr.DataTree, second: xr.DataTree) -> xr.DataTree:
     groups = {name: node.to_dataset() for name, node in first.children.items()}
     for name, group in groups.items():
         if "chain" in group.dims:
-            both = xr.concat([group, second[name].to_dataset()], "chain", join="inner")
+            parts = [
+                x.drop_vars("chain", errors="ignore") for x in (group, second[name].to_dataset())
+            ]
+            both = xr.concat(parts, "chain", join="inner")
             groups[name] = both.assign_coords(chain=np.arange(both.sizes["chain"]))
     groups["posterior"].attrs["sampling_time"] += second["posterior"].attrs["sampling_time"]
     return xr.DataTree.from_dict(groups)
