@@ -172,9 +172,10 @@ def speed(asked):
 
 def growth(asked):
     rng, short = np.random.default_rng(0), {"chains": 8, "draws": 16}
-    for rows, patterns in ((200, 2), (2000, 2), (2000, 2000), (20_000, 2000)):
+    for rows, patterns in ((200, 4), (2000, 4), (2000, 2000), (20_000, 2000)):
         x = rng.normal(size=(rows, 16)) + rng.normal(size=(rows, 1))
         gaps = rng.permuted(np.tile(np.arange(16) < 4, (patterns, 1)), axis=1)
+        gaps[:4] = np.arange(16) // 4 == np.arange(4)[:, None]
         table = pd.DataFrame(x).mask(gaps[np.arange(rows) % patterns]).add_prefix("x")
         seconds = timed(fitted, lcgl.Study(table, None, verbose=False), **short)[1]
         print(f"{rows:,} rows, {len(table.isna().drop_duplicates()):,} patterns: {seconds:.2f} s")

@@ -19,7 +19,7 @@ from lcgl.location.latent.likelihood import log_likelihoods
 from lcgl.location.latent.rows import settled
 from lcgl.location.latent.sampler import LatentSampler, spread_out
 from lcgl.location.latent.verdict import chains_needed, diagnose_many
-from lcgl.mcmc.diagnosis import MANY_CHAINS, Diagnosis
+from lcgl.mcmc.diagnosis import MANY_CHAINS, MIN_ESS, Diagnosis
 from lcgl.mcmc.draws import join_draws, labelled
 from lcgl.mcmc.fit import Monitor
 from lcgl.mcmc.schedule import Schedule, Seed
@@ -28,7 +28,8 @@ from lcgl.numerics.compiled import Floats, one_blas_thread
 _MOST_CHAINS, _LONGER, _LONGEST = 128, 2, 8
 _CLEARLY_MOVING = 1.1  # a nested R-hat that too few chains would not explain
 _TABLES_REDRAWN = 100
-_BUDGET = 16  # times the sweeps of the first run
+# In all, so many times the sweeps of the first run: the fewer, the more rows x columns^2 there are.
+_BUDGETS, _WORK = (4, 16), 3.5e7
 
 
 class LatentFit(MixtureFit, kind="latent_fit"):
@@ -45,13 +46,15 @@ class LatentFit(MixtureFit, kind="latent_fit"):
         """For `LocationMixture.fit`. To `adapt` is to add or lengthen chains until they will do."""
         fit = cls(mixture, mixture.sampler.run(schedule, seed), schedule.thin, schedule.tune, seed)
         spent = schedule.chains * schedule.thin
-        budget = _BUDGET * spent
+        size = mixture.study.n * mixture.sampler.table.layout.width**2
+        budget = spent * np.clip(_WORK / size, *_BUDGETS)
         while adapt and not fit.was_interrupted and not (diagnosis := fit.diagnose()).ok:
             table, rng = diagnosis.table, np.random.default_rng([seed, 0, 0, spent])
             if not np.isfinite(table["mean"]).all():
                 break
             more = min(chains_needed(table, fit.chains), _MOST_CHAINS) - fit.chains
-            afresh = table["r_hat"].max() > _CLEARLY_MOVING or not more
+            were_added = fit.chains > schedule.chains and table["ess_bulk"].min() >= MIN_ESS
+            afresh = table["r_hat"].max() > _CLEARLY_MOVING or were_added or not more
             thin = fit.thin * _LONGER if afresh else fit.thin
             later = replace(schedule, thin=thin, chains=schedule.chains if afresh else more)
             spent += later.chains * thin

@@ -63,6 +63,7 @@ def test_the_default_converges_on_a_column_that_is_nearly_all_missing():
 def test_chains_are_added_until_they_are_enough(monkeypatch):
     monkeypatch.setattr("lcgl.location.latent.lengths._CHAINS", 8)
     monkeypatch.setattr("lcgl.location.latent.verdict.MIN_ESS", 260)  # more than 16 x 16 draws
+    monkeypatch.setattr("lcgl.location.latent.fit.MIN_ESS", 260)
     monkeypatch.setattr("lcgl.location.latent.fit.chains_needed", lambda _, chains: chains + 8)
     fit = lcgl.LocationMixture.recommended(study(0.3, 100)).fit(**QUIET)
     assert fit.chains > 16
