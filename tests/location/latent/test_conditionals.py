@@ -148,7 +148,12 @@ MOVES = {
 @pytest.mark.parametrize("move", MOVES)
 def test_each_move_of_the_rows_keeps_their_distribution(move):
     rng = np.random.default_rng(4)
-    chain = Toy(30_000).chain(prior_draws()[1], rng)
+    drawn = prior_draws()[1]
+    overlapping = drawn._replace(  # or rows would seldom change class, and a wrong chance not show
+        regressions=0.7 * drawn.common_regression + 0.3 * drawn.regressions,
+        residual_variances=drawn.residual_variances * [[0.6], [1.0], [1.6]],
+    )
+    chain = Toy(30_000).chain(overlapping, rng)
     chain.run(rng, blocks=0)
     before, latent = features(chain), chain.units.latent.copy()
     for _ in range(5):
