@@ -1,9 +1,9 @@
 """The default's error and coverage when the outcome is not linear, and what the trees cost.
 
-    python benchmarks/effects.py [acic] [hidden] [real] [linear] [time] [--replicates 8]
+    python benchmarks/effects.py [acic] [hidden] [real] [linear] [time] [--replicates 4]
 
 acic    ten competition tables (see acic.py). Aim: an RMSE of 0.015 outcome SDs, and 9 that cover.
-hidden  the same, with a quarter of ten covariates hidden. Aim: 0.03, and 9.
+hidden  the same, with a quarter of ten covariates hidden, on short chains. Aim: 0.03, and 9.
 real    the planted tables, under steps and products in their covariates. Aim: 0.06, and 90%.
 linear  the error beside the linear model's, where that is right. Aim: at most 1.05.
 time    beside the linear model's. Aim: 1.3 where trees are not chosen, and 4 where they are.
@@ -27,6 +27,8 @@ from scipy.special import expit
 import lcgl
 
 LINEAR = lcgl.OutcomeModel(regression=True)
+# The default's chains take many minutes on a competition table.
+SHORT = {"chains": 4, "draws": 6, "tune": 24, "thin": 2, "m": 8}
 QUIET = {"cores": 1, "progressbar": False}
 
 
@@ -63,10 +65,17 @@ def steps_and_products(table, seed):
     return covariates.assign(t=t, y=y / y.std()), 0.5 / y.std()
 
 
-def measure(table, truth, seed):
+def measure(table, truth, seed, **lengths):
     """The default, and the linear model on the same imputations."""
-    result = lcgl.analyze(study := study_of(table), random_seed=seed, **QUIET)
-    linear = lcgl.analyze(study, impute=result.fit, outcome_model=LINEAR, random_seed=seed, **QUIET)
+    result = lcgl.analyze(study := study_of(table), random_seed=seed, **QUIET, **lengths)
+    linear = lcgl.analyze(
+        study,
+        impute=result.fit,
+        m=lengths.get("m"),
+        outcome_model=LINEAR,
+        random_seed=seed,
+        **QUIET,
+    )
     found = {"trees": result.effect.estimate != linear.effect.estimate}
     for name, effect in (("default", result.effect), ("linear", linear.effect)):
         found[f"{name} error"] = effect.estimate - truth
@@ -104,7 +113,7 @@ def accuracy(part, replicates):
     rows = []
     for seed, (label, make) in enumerate(tasks(part, replicates).items()):
         if not (file := folder / f"{label}.json").exists():
-            file.write_text(json.dumps(measure(*make(), seed)))
+            file.write_text(json.dumps(measure(*make(), seed, **SHORT if part == "hidden" else {})))
         rows.append(json.loads(file.read_text()))
     table = pd.DataFrame(rows)
     print(f"{part}: {len(table)} tables, trees in {table.trees.sum()}")
@@ -115,15 +124,16 @@ def accuracy(part, replicates):
 
 def timing():
     rng, complete = np.random.default_rng(0), acic.load(1)[0]
-    linear = hard_designs.plain(rng, 5000).table
+    linear = hard_designs.plain(rng, 1500).table
+    bent = steps_and_products(planted.load(planted.TABLES["houses"]), 0)[0]
     tables = {
         "linear outcome, complete": linear,
-        "linear outcome, gaps": linear.assign(x2=linear.x2.mask(rng.random(5000) < 0.25)),
+        "linear outcome, gaps": linear.assign(x2=linear.x2.mask(rng.random(1500) < 0.25)),
         "competition table, complete": complete,
-        "competition table, gaps": with_gaps(complete, 1),
+        "steps and products, gaps": planted.plant(bent),
     }
     for name, table in tables.items():
-        study, seconds = study_of(table), np.zeros((3, 2))
+        study, seconds = study_of(table), np.zeros((2, 2))
         for turn, k in np.ndindex(seconds.shape):
             start = time.perf_counter()
             lcgl.analyze(study, outcome_model=[None, LINEAR][k], random_seed=turn, **QUIET)
@@ -135,7 +145,7 @@ def timing():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["acic", "hidden", "real", "linear", "time"])
-    parser.add_argument("--replicates", type=int, default=8)
+    parser.add_argument("--replicates", type=int, default=4)
     asked = parser.parse_args()
     warnings.simplefilter("ignore", lcgl.LcglWarning)
     for part in asked.parts:

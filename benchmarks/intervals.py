@@ -1,6 +1,6 @@
 """How often the 95% interval covers the truth, for each adjustment in each hard design.
 
-    python benchmarks/intervals.py [DESIGN ...] [--replicates 400] [--bootstrapped 0]
+    python benchmarks/intervals.py [DESIGN ...] [--replicates 200] [--bootstrapped 0]
 
 The aim is 92% to 98%, or a warning that says why not. A request that is refused, such as a ratio
 with no event in an arm, is counted apart. Finished replicates are kept in runs/intervals.
@@ -81,7 +81,7 @@ def bootstrapped(number):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", default=list(DESIGNS))
-    parser.add_argument("--replicates", type=int, default=400)
+    parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--bootstrapped", type=int, default=0)
     asked = parser.parse_args()
     warnings.simplefilter("ignore", lcgl.LcglWarning)

@@ -154,7 +154,7 @@ def test_winnowing_leaves_two_controls_each(study):
 
 def test_compare_gives_what_analyze_gives(study):
     table = lcgl.compare(study, **QUICK)
-    assert len(table) == 8 and not table.isna().any().any()
+    assert len(table) == 9 and not table.isna().any().any()
     assert table.loc["one-class", "se"] == lcgl.analyze(study, "one-class", **QUICK).effect.se
 
 

@@ -13,7 +13,8 @@ QUICK = {"draws": 2, "chains": 1, "cores": 1, "random_state": 1}
 
 
 @estimator_checks.parametrize_with_checks([lcgl.Imputer(**QUICK)])
-def test_scikit_learns_checks(estimator, check):
+def test_scikit_learns_checks(estimator, check, monkeypatch):
+    monkeypatch.setenv("SCIPY_ARRAY_API", "1")  # or one of them is skipped
     check(estimator)
 
 

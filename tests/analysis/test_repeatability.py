@@ -35,7 +35,7 @@ def test_a_cluster_bootstraps_as_one_process_does(study, client):
     with joblib.parallel_config(backend="dask"):
         assert lcgl.analyze(study, "one-class", **options).effect == serial.effect
     assert client.cluster.scheduler.n_tasks > 0
-    assert "20 bootstrap resamples, each imputed twice" in repr(serial)
+    assert "20 bootstrap resamples, each imputed 2 x 3 times" in repr(serial)
     assert serial.effect.treated_mean - serial.effect.control_mean == pytest.approx(
         serial.effect.estimate
     )

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import lcgl
-from lcgl.location.fit import MixtureFit
+from lcgl.location.cell_fit import CellFit
 from lcgl.mcmc.schedule import Schedule
 
 QUIET = {"cores": 1, "progressbar": False, "random_seed": 1}
@@ -125,7 +125,7 @@ def test_chains_started_in_different_modes_are_flagged():
         starts = [{"z": (cluster == each).astype(np.int64)} for each in outside_clusters]
         schedule = Schedule(100, 10, len(starts), cores=1, progressbar=False)
         idata = mixture.sampler.sample(schedule, np.random.default_rng(1), starts)
-        return MixtureFit(mixture, idata, 1, 10, 1).diagnose()
+        return CellFit(mixture, idata, 1, 10, 1).diagnose()
 
     apart = diagnose(1, 1, 2, 2)
     assert not apart.ok

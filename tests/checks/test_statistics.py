@@ -86,7 +86,7 @@ def test_the_true_model_is_rarely_flagged():
 def test_copying_the_real_gaps_would_flag_the_true_model(monkeypatch):
     class CopiedGaps:
         def __init__(self, columns, values):
-            self.blank = lambda table, rng: np.where(np.isnan(values), np.nan, table)
+            self.ampute = lambda table, rng: np.where(np.isnan(values), np.nan, table)
 
     monkeypatch.setattr("lcgl.checks.predictive.MissingnessModel", CopiedGaps)
     assert not check_against_the_known_model(0, n=2000).ok

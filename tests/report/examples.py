@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import lcgl
+from benchmarks import hard_designs
 from lcgl import simulate
 
 HOSTILE = '<script>alert(1)</script> $x^$ ="é'
@@ -39,10 +40,43 @@ def examples():
         }
 
 
+def real_study_result():
+    """With all that a study and a plan can hold."""
+    rng = np.random.default_rng(0)
+    table = hard_designs.counts(rng, 300).table.round(2).assign(site=np.arange(300) // 10)
+    table["dose"] = rng.poisson(9, 300).astype(float)
+    table = table.assign(
+        total=table.x1 + table.x2, later=rng.normal(size=300), w=rng.uniform(1, 2, 300)
+    )
+    table["dose"] = table.dose.where(table.x3 > 0)
+    for name in ("x1", "dose", "later", "y"):
+        table[name] = table[name].mask(rng.random(300) < 0.15)
+    roles = {"exposure": "years", "clusters": "site", "auxiliary": ["later"], "weights": "w"}
+    roles |= {"applies": {"dose": "x3 > 0"}, "derived": {"total": "x1 + x2"}, "rules": ["x1 < 9"]}
+    with warnings.catch_warnings(action="ignore", category=lcgl.LcglWarning):
+        study = lcgl.Study(
+            table, "t", "y", covariates=["total", "x3", "dose"], verbose=False, **roles
+        )
+        model = lcgl.OutcomeModel(regression="boosted")
+        return lcgl.analyze(study, outcome_model=model, m=2, draws=4, tune=5, chains=2, **QUIET)
+
+
+def imputed(fit):
+    """The sums of the cells of three completed tables."""
+    return [float(np.nansum(np.abs(table))) for table in fit.iter_completed(3)]
+
+
 def figures(kind, saved):
     """Numbers that an object must go on giving."""
     tables = {
         "result": lambda: [saved.effect.ci, saved.balance, saved.matched_data()["x3"]],
+        "real_study": lambda: [
+            saved.effect.ci,
+            saved.balance,
+            saved.flow,
+            saved.matched_data()["_weight"],
+            imputed(saved.fit),
+        ],
         "mixture_fit": lambda: [saved.idata["posterior"]["imputed_means"], saved.study.values],
         "selection_fit": lambda: [saved.inclusion, saved.coefficients["mean"], saved.graph],
         "sensitivity_fit": lambda: [saved.summary(), saved.sensitivity.bounds(1)],
@@ -55,7 +89,7 @@ def figures(kind, saved):
 
 
 if __name__ == "__main__":
-    folder, made = Path(sys.argv[1]), examples()
+    folder, made = Path(sys.argv[1]), examples() | {"real_study": real_study_result()}
     folder.mkdir()
     for kind, each in made.items():
         if kind != "mixture_fit":

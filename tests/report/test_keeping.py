@@ -18,6 +18,7 @@ from tests.report import examples
 pytestmark = pytest.mark.filterwarnings("ignore::lcgl.LcglWarning")
 KINDS = ["result", "mixture_fit", "selection_fit", "sensitivity_fit", "bounds", "tipping_point"]
 FORMAT_1 = Path(__file__).with_name("format_1")
+FORMAT_2 = Path(__file__).with_name("format_2")
 
 
 @pytest.fixture(scope="module")
@@ -77,16 +78,36 @@ def test_loaded_fits_impute_predict_and_go_on(made, loaded):
         assert first.draws == 14 and first.idata["posterior"].equals(second.idata["posterior"])
 
 
+@pytest.mark.parametrize("folder", [FORMAT_1, FORMAT_2], ids=lambda folder: folder.name)
 @pytest.mark.parametrize("kind", KINDS)
-def test_files_of_format_1_still_open(kind):
+def test_saved_files_still_open(kind, folder):
     is_inside = kind == "mixture_fit"
-    saved = lcgl.load(FORMAT_1 / f"{'result' if is_inside else kind}.nc")
+    saved = lcgl.load(folder / f"{'result' if is_inside else kind}.nc")
     saved = saved.fit if is_inside else saved
-    expected = json.loads((FORMAT_1 / "figures.json").read_text())[kind]
+    expected = json.loads((folder / "figures.json").read_text())[kind]
     assert examples.figures(kind, saved) == pytest.approx(expected)
     assert examples.HOSTILE in Page(saved._repr_html_()).text
     if kind.endswith("_fit"):
         assert saved.extend(2, cores=1, progressbar=False).draws == 12
+
+
+def test_fits_of_format_1_impute_as_they_did_in_the_release_that_saved_them():
+    mixture, selection = (lcgl.load(FORMAT_1 / f"{x}.nc") for x in ("result", "selection_fit"))
+    assert examples.imputed(mixture.fit) == pytest.approx(
+        [634.12632679, 632.74609895, 624.76388953], rel=1e-9
+    )
+    assert examples.imputed(selection) == pytest.approx(
+        [649.63839045, 662.42286182, 640.99779417], rel=1e-9
+    )
+
+
+def test_a_saved_result_with_every_kind_of_role_still_opens():
+    saved = lcgl.load(FORMAT_2 / "real_study.nc")
+    expected = json.loads((FORMAT_2 / "figures.json").read_text())["real_study"]
+    assert examples.figures("real_study", saved) == pytest.approx(expected)
+    table = saved.imputations[0]
+    assert table["dose"].isna().equals(table["x3"] <= 0) and not table["later"].hasnans
+    assert "boosted trees" in saved.methods
 
 
 @pytest.mark.parametrize(

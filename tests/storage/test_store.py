@@ -43,7 +43,7 @@ def test_trees_come_back_identical(box, tree, tmp_path):
 
 def test_xarray_opens_the_draws_without_lcgl(saved, tree):
     with xr.open_datatree(saved, engine="h5netcdf") as opened:
-        assert opened.attrs["lcgl_format"] == 1
+        assert opened.attrs["lcgl_format"] == 2
         assert list(opened["posterior/column"].values) == ["a/b", "2", "é"]
         np.testing.assert_array_equal(opened["posterior/mean"], tree["posterior/mean"])
 
@@ -110,8 +110,8 @@ def test_foreign_and_missing_files(tmp_path):
 
 def test_a_newer_format(saved):
     with h5netcdf.File(saved, "r+") as file:
-        file.attrs.update(lcgl_format=2, lcgl_version="9.0")
-    with pytest.raises(lcgl.DataError, match=r"format 2, from a newer lcgl \(9.0\).*upgrade"):
+        file.attrs.update(lcgl_format=3, lcgl_version="9.0")
+    with pytest.raises(lcgl.DataError, match=r"format 3, from a newer lcgl \(9.0\).*upgrade"):
         lcgl.load(saved)
 
 
