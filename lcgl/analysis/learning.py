@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from importlib import import_module
 from typing import Any, Self
 
 import numpy as np
@@ -102,11 +103,22 @@ def _learn(
     if is_optional and not could_help(data, width, family):
         return None
     if isinstance(model, str):
+        _require_lightgbm()
         boosted = boost(data, width, folds, family)
         return boosted.predictors if boosted.helps or not is_optional else None
     trained = (data.take(folds != k) for k in range(FOLDS))
     copies = [fit_copy(model, x.features[:, 1:], x.outcome, None, rng) for x in trained]
     return [partial(_predict, each, family) for each in copies]
+
+
+def _require_lightgbm() -> None:
+    try:
+        import_module("lightgbm")
+    except OSError as error:  # its wheels leave the OpenMP library to the system
+        raise DataError(
+            f"LightGBM, which grows the trees, could not be loaded ({error}). Install OpenMP (on "
+            "macOS, brew install libomp), or use lcgl.OutcomeModel(regression=True)."
+        ) from error
 
 
 def _predict(model: Any, family: Family, features: Floats) -> Floats:

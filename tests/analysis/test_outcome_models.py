@@ -210,3 +210,12 @@ def test_a_skewed_covariate_that_acts_through_its_logarithm():
     )
     assert_small(effect.estimate - 1, effect.se)
     assert effect.se < linear.se
+
+
+def test_a_missing_system_library_is_named_with_its_cure(monkeypatch):
+    def unloadable(name):
+        raise OSError("libomp.dylib not found")
+
+    monkeypatch.setattr("lcgl.analysis.learning.import_module", unloadable)
+    with pytest.raises(lcgl.DataError, match=r"libomp.dylib.*regression=True"):
+        analyze(bent("mean difference", 1000))
