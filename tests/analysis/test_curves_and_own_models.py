@@ -70,7 +70,7 @@ def noise(rng):
             "clusters 'site'",
         ),
     ],
-    ids=str,
+    ids=["reused", "reused, 3:1", "subclasses", "weights", "clusters"],
 )
 def test_pool_gives_a_valid_error_however_the_model_was_clustered(design, adjust, naive, fault):
     result = analyze(design(np.random.default_rng(0)), adjust=adjust, regression=False)
