@@ -23,3 +23,8 @@ def part[F: Callable[..., Any]](function: F) -> F:
 def in_place[F: Callable[..., Any]](function: F) -> F:
     """A part that allocates nothing, and so skips reference counts that cost more than its sums."""
     return cast(F, register_jitable(**_OPTIONS, _nrt=False)(function))
+
+
+def inlined[F: Callable[..., Any]](function: F) -> F:
+    """An `in_place` part that is so short that a call would cost more than its work."""
+    return cast(F, register_jitable(**_OPTIONS, _nrt=False, forceinline=True)(function))

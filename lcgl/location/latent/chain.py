@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.location.latent.kernels.arrays import Classes, Parameters, Prior, Units
+from lcgl.location.latent.kernels.arrays import Classes, Parameters, Prior, Units, Work
 from lcgl.location.latent.kernels.outcome import draw_coefficients, draw_linked_cells, settle_jumps
 from lcgl.location.latent.kernels.parameters import SHRINKAGE, draw_parameters
 from lcgl.location.latent.kernels.sparse_columns import move_with_gaps
@@ -11,11 +11,13 @@ from lcgl.location.latent.kernels.units import draw_units
 from lcgl.location.latent.table import Table
 from lcgl.numerics.ahead import compile_ahead
 from lcgl.numerics.compiled import Floats, Ints
+from lcgl.numerics.lanes import padded_zeros
 
 TERMS, UNITS = SHRINKAGE << 1, SHRINKAGE << 2
 EVERY_BLOCK = 2 * UNITS - 1
 _FIRST_SPREADS = (1.0, 0.02)
 _JUMP_RATE = 0.3
+_BATCH = 32  # rows
 _SHARED_BY_CLASSES = (
     *("common_regression", "common_means", "term_coefficients", "common_variances"),
     *("regression_variances", "effect_variances"),
@@ -53,36 +55,42 @@ class Chain:
         self.parameters = Parameters(*(np.array(each, float, order="C") for each in parameters))
         layout, latent = table.layout, np.array(latent, order="C")
         values = table.completed(latent) if len(layout.basis) else np.empty((table.n, 0))
-        basis = layout.basis.at(values)
-        residuals = latent - table.design @ parameters.common_means
-        residuals[:, -1] -= basis @ parameters.term_coefficients
+        (count, q), p = parameters.residual_variances.shape, len(layout.basis)
+        basis, residuals = padded_zeros(table.n, p), padded_zeros(table.n, q + 1)
+        basis[:, :p] = layout.basis.at(values)
+        residuals[:, :q], residuals[:, q] = latent - table.design @ parameters.common_means, 1.0
+        residuals[:, q - 1] -= basis[:, :p] @ parameters.term_coefficients
         self.units = Units(np.array(classes, dtype=np.int64), latent, residuals, values, basis)
-        count, q = parameters.residual_variances.shape
-        shapes = (count, 2), parameters.cell_weights.shape, (count, q), (count, q, q)
-        self.derived = Classes(*map(np.zeros, shapes))
-        self._is_derived = False
+        self.derived = _blank_classes(count, q, parameters.cell_weights.shape[1])
+        self.work, self._is_derived = _room(count, q, p), False
+
+    @property
+    def residuals(self) -> Floats:
+        """Rows x latent columns."""
+        return self.units.residuals[:, : self.table.layout.width]
 
     def run(self, rng: Generator, sweeps: int = 1, blocks: int = EVERY_BLOCK) -> None:
         """The parameters are drawn first, so that any classes and latent values make a start."""
         cells, groups, terms = self.table.cells, self.table.groups, self.table.layout.terms
         prior, parameters, derived, units = self.prior, self.parameters, self.derived, self.units
-        coefficients = parameters.term_coefficients
+        coefficients, work = parameters.term_coefficients, self.work
+        model = groups, prior, parameters, derived, work
         if not self._is_derived:
-            compile_ahead(draw_units, rng, cells, groups, derived, *units[:3])
+            compile_ahead(draw_units, rng, cells, groups, derived, work, *units[:3])
         for _ in range(sweeps):
             if blocks & (TERMS - 1) or not self._is_derived:
-                draw_parameters(
-                    rng, blocks, groups, prior, parameters, derived, units.classes, units.residuals
-                )
+                draw_parameters(rng, blocks, *model, units.classes, units.residuals)
                 self._is_derived = True
             if blocks & TERMS and len(coefficients):
-                draw_coefficients(rng, prior.term_variance, derived, coefficients, units)
+                draw_coefficients(
+                    rng, prior.term_variance, derived.precisions, work, coefficients, units
+                )
             if blocks | TERMS == EVERY_BLOCK:
                 for j, is_free in self.table.sparse_columns.items():
-                    move_with_gaps(rng, j, is_free, groups, prior, parameters, derived, units)
+                    move_with_gaps(rng, j, is_free, *model, units)
             if blocks & UNITS:
-                draw_units(rng, cells, groups, derived, *units[:3])
-            if blocks & UNITS and len(self.table.jumps.rows):
+                draw_units(rng, cells, groups, derived, work, *units[:3])
+            if blocks & UNITS and len(cells.linked):
                 draw_linked_cells(rng, cells, terms, derived, coefficients, units)
                 if rng.random() < _JUMP_RATE:
                     self.jump(rng)
@@ -90,15 +98,37 @@ class Chain:
     def jump(self, rng: Generator) -> None:
         """Let each row with linked cells try another class, with new values of those cells."""
         jumps, terms, units = self.table.jumps, self.table.layout.terms, self.units
-        coefficients, classes = self.parameters.term_coefficients, units.classes[jumps.rows]
-        latent, residuals = units.latent[jumps.rows], units.residuals[jumps.rows]
-        draw_units(rng, jumps.cells, jumps.groups, self.derived, classes, latent, residuals)
-        settle_jumps(rng, jumps, terms, self.derived, coefficients, units, classes, latent)
+        classes, latent, residuals = (each.take(jumps.rows, axis=0) for each in units[:3])
+        derived, coefficients = self.derived, self.parameters.term_coefficients
+        draw_units(rng, jumps.cells, jumps.groups, derived, self.work, classes, latent, residuals)
+        settle_jumps(rng, jumps, terms, derived, coefficients, units, classes, latent)
+
+
+def _blank_classes(count: int, q: int, levels: int) -> Classes:
+    """The lanes beyond `count` are classes without weight, whose sums stay finite."""
+    shapes = (2, count), (levels, count), (q, q + 1, count), (count, q, q + 1), (q, q + 1, count)
+    classes = Classes(*(padded_zeros(*shape) for shape in shapes))
+    classes.log_weights[:, count:] = -np.inf
+    classes.roots[range(q), range(q), count:] = classes.side_by_side[range(q), range(q), count:] = 1
+    return classes
+
+
+def _room(count: int, q: int, p: int) -> Work:
+    size = max(q, p) + 1
+    return Work(
+        logs=padded_zeros(_BATCH, count),
+        weights=padded_zeros(_BATCH, count),
+        sums=padded_zeros(count, q + 1, q + 1),
+        moments=padded_zeros(q + 1, q + 1, count),
+        square=padded_zeros(q + 1, q + 1, 1),
+        matrix=padded_zeros(size + 1, size),
+        vector=padded_zeros(size),
+    )
 
 
 def partitioned(chain: Chain, prior: Prior, rng: Generator) -> Chain:
     """A chain with the prior's classes, each made of the rows nearest to one drawn at random."""
-    table, residuals = chain.table, chain.units.residuals
+    table, residuals = chain.table, chain.residuals
     is_closed = prior.weight_shapes == 0
     scaled = residuals / (residuals.std(axis=0) + 1e-12)
     centres = scaled[rng.integers(table.n, size=is_closed.shape[1])]

@@ -14,10 +14,9 @@ from scipy.special import logsumexp
 from lcgl.data.new_rows import NewRows
 from lcgl.location.latent.chain import UNITS, Chain
 from lcgl.location.latent.columns import Source
-from lcgl.location.latent.kernels.arrays import BOUNDED, FREE, Parameters, Prior
+from lcgl.location.latent.kernels.arrays import Parameters, Prior
 from lcgl.location.latent.kernels.likelihood import class_likelihoods
 from lcgl.location.latent.kernels.parameters import COMMON_MEANS, draw_parameters
-from lcgl.location.latent.kernels.units import BLOCK
 from lcgl.location.latent.rows import SETTLING_SWEEPS
 from lcgl.location.latent.table import Layout, Table
 from lcgl.location.latent.terms import Basis
@@ -99,11 +98,6 @@ class _Drawer:
         numbered = seen.copy()
         numbered[is_new] = own.cluster_count + numbers
         chain = self._chain(modelled, known_arms, numbered, len(new_clusters))
-        # A sweep draws the class with only a few gaps integrated out, so one with more might stick.
-        runs = chain.table.cells.runs
-        if len(at := np.flatnonzero(runs[:, BOUNDED] - runs[:, FREE] > BLOCK)):
-            logs = self._class_logs(modelled[at], known_arms[at], seen[at])
-            chain.units.classes[at] = self._pick(logs)
         for _ in range(SETTLING_SWEEPS if len(new_clusters) else self.sweeps):
             chain.run(self.rng, 1, UNITS)
             if len(new_clusters):
@@ -129,6 +123,7 @@ class _Drawer:
             self.prior,
             parameters._replace(effect_variances=parameters.effect_variances[-1:]),
             chain.derived,
+            chain.work,
             chain.units.classes,
             chain.units.residuals,
         )

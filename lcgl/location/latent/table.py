@@ -20,7 +20,6 @@ from lcgl.location.latent.kernels.arrays import (
     Parameters,
     Terms,
 )
-from lcgl.location.latent.kernels.units import BLOCK
 from lcgl.location.latent.terms import Basis
 from lcgl.location.latent.variables import Variable
 from lcgl.numerics.compiled import Bools, Floats, Ints
@@ -28,6 +27,8 @@ from lcgl.numerics.compiled import Bools, Floats, Ints
 # In standard deviations. It keeps covariances regular where one column is a function of others.
 _JITTER = 1e-4
 _SPARSE_SHARE = 0.4
+_CELLS_IN_A_JUMP = 3  # with the outcome; more would seldom be accepted
+_ROWS_IN_CACHE = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,18 +159,16 @@ class Table:
         is_read = (np.diff(terms.reader_starts) > 0)[variable[columns]]
         runs = np.where(np.isinf(low) & np.isinf(high), FREE, BOUNDED)
         runs[is_read & self.gaps[rows, variable[columns]]] = LINKED
-        keys = rows * END + runs
-        order = np.argsort(keys, kind="stable")
-        starts = np.searchsorted(keys[order], np.arange(self.n)[:, None] * END + np.arange(END + 1))
-        return Cells(starts, columns[order].astype(np.int32), low[order], high[order])
+        return _cells(self.n, rows, columns, runs, low, high)
 
     @cached_property
     def sparse_columns(self) -> dict[int, Bools]:
         """The latent columns in which many cells are free, each with a mask of those."""
         cells, masks = self.cells, {}
         is_free = np.zeros(self.low.shape, dtype=bool)
-        rows = np.repeat(np.arange(self.n), cells.runs[:, END] - cells.runs[:, FREE])
-        is_free[rows, cells.column] = np.arange(len(rows)) < cells.runs[rows, BOUNDED]
+        is_free[cells.row, cells.column] = (
+            np.arange(len(cells.row)) < cells.runs[cells.row, BOUNDED]
+        )
         for j in np.flatnonzero(is_free.mean(axis=0) >= _SPARSE_SHARE):
             masks[int(j)] = is_free[:, j].copy()
         return masks
@@ -180,20 +179,18 @@ class Table:
         rows = np.flatnonzero(cells.runs[:, END] > cells.runs[:, LINKED])
         runs = cells.runs[rows]
         linked, free = runs[:, END] - runs[:, LINKED], runs[:, BOUNDED] - runs[:, FREE]
-        chosen = np.full((len(rows), BLOCK), y)
+        chosen = np.full((len(rows), _CELLS_IN_A_JUMP), y)
         used = np.ones(chosen.shape, dtype=bool)
-        for slot in range(BLOCK - 1):  # linked cells first, starting with a different one by row
+        for slot in range(_CELLS_IN_A_JUMP - 1):  # linked first, from a different one by row
             place = runs[:, LINKED] + (rows + slot) % linked
             place = np.where(slot < linked, place, runs[:, FREE] + slot - linked)
             chosen[:, slot] = cells.column[np.minimum(place, len(cells.column) - 1)]
             used[:, slot] = (slot < linked + free) & (chosen[:, slot] != y)
-        starts = _starts(used.sum(axis=1))
-        unbounded = np.full(starts[-1], np.inf)
-        runs = np.column_stack([starts[:-1], *[starts[1:]] * END])
+        owners, free = np.nonzero(used)[0], np.full(used.sum(), FREE)
+        unbounded = np.full(len(free), np.inf)
         groups = self.groups._replace(arms=self.groups.arms[rows], levels=self.groups.levels[rows])
-        return Jumps(
-            rows, Cells(runs, chosen[used].astype(np.int32), -unbounded, unbounded), groups
-        )
+        proposed = _cells(len(rows), owners, chosen[used], free, -unbounded, unbounded)
+        return Jumps(rows, proposed, groups)
 
     @cached_property
     def effect_starts(self) -> Ints:
@@ -218,12 +215,12 @@ class Table:
         layout, by_effect = self.layout, self.design.tocsc()
         levels = self.modelled[:, layout.categories] + layout.level_starts[:-1]
         return Groups(
-            self.arms.astype(np.int32),
-            np.ascontiguousarray(levels, dtype=np.int32),
+            self.arms.astype(np.uint32),
+            np.ascontiguousarray(levels, dtype=np.uint32),
             layout.level_starts,
             self.effect_starts,
             by_effect.indptr.astype(np.int64),
-            by_effect.indices.astype(np.int32),
+            by_effect.indices.astype(np.uint32),
         )
 
     @property
@@ -259,6 +256,21 @@ class Table:
         """A valid value of every latent cell, as near to 0 as it comfortably can be."""
         margin = np.minimum((self.high - self.low) / 2, 0.3)
         return np.clip(0.0, self.low + margin, self.high - margin)
+
+
+def _cells(n: int, rows: Ints, columns: Ints, runs: Ints, low: Floats, high: Floats) -> Cells:
+    """From each cell's row, column, run and limits."""
+    order = np.argsort(keys := rows * END + runs, kind="stable")
+    starts = np.searchsorted(keys[order], np.arange(n)[:, None] * END + np.arange(END + 1))
+    rows, columns, runs = rows[order], columns[order], runs[order]
+    by_gaps = np.lexsort((starts[:, BOUNDED] - starts[:, FREE], np.arange(n) // _ROWS_IN_CACHE))
+    by_column = np.lexsort((columns, rows // _ROWS_IN_CACHE))
+    bounded, linked = (by_column[runs[by_column] == run] for run in (BOUNDED, LINKED))
+    # Unsigned, so that a kernel need not allow for negative indices.
+    rows, columns, *orders = (
+        x.astype(np.uint32) for x in (rows, columns, by_gaps, bounded, linked)
+    )
+    return Cells(starts, rows, columns, low[order], high[order], *orders)
 
 
 def _starts(sizes: Sequence[int] | Ints) -> Ints:

@@ -136,7 +136,7 @@ def features(chain):
 
 MOVES = {
     "classes and cells": lambda x, rng: draw_units(
-        rng, x.table.cells, x.table.groups, x.derived, *x.units[:3]
+        rng, x.table.cells, x.table.groups, x.derived, x.work, *x.units[:3]
     ),
     "linked cells": lambda x, rng: draw_linked_cells(
         rng, x.table.cells, layout().terms, x.derived, x.parameters.term_coefficients, x.units

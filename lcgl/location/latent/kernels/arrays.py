@@ -1,4 +1,7 @@
-"""The arrays that the kernels take: n rows, q latent columns, K classes and p outcome terms."""
+"""The arrays that the kernels take: n rows, q latent columns, K classes and p outcome terms.
+
+An axis that is marked * is padded to whole lanes (`lcgl.numerics.lanes`).
+"""
 
 from typing import NamedTuple
 
@@ -16,9 +19,14 @@ class Cells(NamedTuple):
     """The cells that are not known exactly, row by row."""
 
     runs: Ints  # n x 4: where each of the row's runs starts, and where the last ends
+    row: Ints
     column: Ints
     low: Floats
     high: Floats
+    # Orders of work, in which like follows like and the processor can foresee its branches.
+    rows_by_gaps: Ints
+    bounded: Ints
+    linked: Ints
 
 
 class Groups(NamedTuple):
@@ -92,15 +100,28 @@ class Parameters(NamedTuple):
 class Classes(NamedTuple):
     """What follows from the parameters, in the form that rows are drawn from."""
 
-    log_weights: Floats  # K x 2, with half the log determinant of the precision added
-    log_cell_probs: Floats  # K x levels
-    means: Floats  # K x q
-    precisions: Floats  # K x q x q
+    log_weights: Floats  # 2 x K*, with half the log determinant of the precision added
+    log_cell_probs: Floats  # levels x K*
+    roots: Floats  # q x (q + 1) x K*: times a row of `residuals`, its standardised errors
+    precisions: Floats  # K x q x (q + 1)*: P, and -P mu beside it; times such a row, P (e - mu)
+    side_by_side: Floats  # q x (q + 1) x K*: the same
 
 
 class Units(NamedTuple):
     classes: Ints  # n
     latent: Floats  # n x q
-    residuals: Floats  # `latent` less the effects and the outcome's terms
+    residuals: Floats  # n x (q + 1)*: `latent` less the effects and the outcome's terms, and a 1
     values: Floats  # n x variables, kept current where a term reads them
-    basis: Floats  # n x p: each term's value
+    basis: Floats  # n x p*: each term's value
+
+
+class Work(NamedTuple):
+    """Room for the kernels' sums, none of which outlasts a call."""
+
+    logs: Floats  # an even number of rows x K*
+    weights: Floats  # the same
+    sums: Floats  # K x (q + 1) x (q + 1)*
+    moments: Floats  # (q + 1) x (q + 1) x K*
+    square: Floats  # (q + 1) x (q + 1) x one set of lanes
+    matrix: Floats  # (s + 2) x (s + 1)*, where s is the larger of q and p
+    vector: Floats  # (s + 1)*

@@ -15,8 +15,9 @@ from lcgl.location.latent.kernels.arrays import (
     Terms,
     Units,
 )
+from lcgl.location.latent.kernels.linear import SMALLEST_PIVOT, dot
 from lcgl.location.latent.kernels.outcome import reread
-from lcgl.location.latent.kernels.variates import factorise, solve, truncated_normal
+from lcgl.location.latent.kernels.variates import truncated_normal
 from lcgl.numerics.compiled import Floats, kernel
 from lcgl.numerics.inner import in_place
 
@@ -39,24 +40,23 @@ def class_likelihoods(
     Linked cells are simulated first, then the outcome that they move, and then the bounded cells.
     `units` may hold any valid values.
     """
-    (n, q), count = units.latent.shape, len(derived.means)
-    out, block, work = np.zeros((n, count)), np.zeros((q, q)), np.zeros((5, q))
+    (n, q), count = units.latent.shape, len(derived.precisions)
+    out, block, work = np.zeros((n, count)), np.zeros((q, q)), np.zeros((4, q))
     order, white, steps, low, high = np.zeros(q, np.int64), work[0], work[1], work[2], work[3]
     for i in range(n):
         size, first, linked = _order(cells, units, i, order, low, high)
         for k in range(count):
-            precision, exact = derived.precisions[k], 0.0
-            for a in range(q):
-                work[4, a] = 0.0
-                for b in range(q):
-                    work[4, a] += precision[a, b] * (units.residuals[i, b] - derived.means[k, b])
-                exact -= 0.5 * work[4, a] * (units.residuals[i, a] - derived.means[k, a])
+            precision, row, exact = derived.precisions[k], units.residuals[i], 0.0
+            for j in range(q):
+                error = derived.roots[j, q, k]
+                for a in range(j + 1):
+                    error += derived.roots[j, a, k] * row[a]
+                exact -= 0.5 * error * error
             for a in range(size):
-                white[a] = work[4, order[a]]
+                white[a] = dot(precision[order[a]], row)
                 for b in range(a + 1):
                     block[a, b] = precision[order[a], order[b]]
-            factorise(block, size)
-            solve(block, white[:size])
+            _whiten(block, white[:size])
             for a in range(size):
                 exact += 0.5 * white[a] ** 2 - np.log(block[a, a])
             total, repeats = -np.inf, samples if size > first else 1
@@ -80,6 +80,22 @@ def class_likelihoods(
                 total = np.logaddexp(total, weight)
             out[i, k] = exact - (q - size) * _LOG_ROOT_2PI + total - np.log(repeats)
     return out
+
+
+@in_place
+def _whiten(matrix: Floats, vector: Floats) -> None:
+    """Overwrite the lower triangle of the leading block with its root L, and b with inv(L) b."""
+    for a in range(len(vector)):
+        for b in range(a + 1):
+            entry = matrix[a, b]
+            for c in range(b):
+                entry -= matrix[a, c] * matrix[b, c]
+            if b < a:
+                matrix[a, b] = entry / matrix[b, b]
+                vector[a] -= matrix[a, b] * vector[b]
+            else:
+                matrix[a, a] = np.sqrt(max(entry, SMALLEST_PIVOT * matrix[a, a]))
+        vector[a] /= matrix[a, a]
 
 
 @in_place

@@ -6,11 +6,9 @@ from numpy.random import Generator
 from lcgl.location.latent.kernels.arrays import (
     BOUNDED,
     CENTRE,
-    END,
     FREE,
     HIGH,
     INTERCEPT,
-    LINKED,
     LOW,
     SLOPE,
     Cells,
@@ -18,13 +16,19 @@ from lcgl.location.latent.kernels.arrays import (
     Jumps,
     Terms,
     Units,
+    Work,
 )
-from lcgl.location.latent.kernels.variates import canonical_normal
+from lcgl.location.latent.kernels.linear import (
+    add_multiple,
+    add_outer,
+    canonical_normal,
+    clear,
+    dot,
+)
 from lcgl.numerics.compiled import Floats, Ints, kernel
-from lcgl.numerics.inner import in_place
+from lcgl.numerics.inner import inlined
 
-_CHUNK = 256
-_SHARP, _MOST_PASSES = 8.0, 8.0
+_SHARP, _MOST_PASSES = 8.0, 8
 _MOST_SHRINKS = 100  # by then the bracket is narrower than rounding error
 
 
@@ -32,42 +36,40 @@ _MOST_SHRINKS = 100  # by then the bracket is narrower than rounding error
 def draw_linked_cells(
     rng: Generator, cells: Cells, terms: Terms, derived: Classes, coefficients: Floats, units: Units
 ) -> None:
-    """Update each by elliptical slice sampling (Murray, Adams and MacKay 2010).
+    """Update each by slice sampling (Neal 2003), with a slice for each factor of its density.
 
-    The normal part is the cell's conditional with the outcome integrated out. The likelihood is
-    the outcome's conditional, whose mean moves with the terms that read the cell.
+    One is the cell's normal conditional with the outcome integrated out, whose slice is an
+    interval. The other is the outcome's conditional, whose mean moves with the terms that read the
+    cell: the interval shrinks until a point of it is in that slice too.
     """
     latent, residuals, y = units.latent, units.residuals, units.latent.shape[1] - 1
-    means, precisions = derived.means, derived.precisions
+    precisions, sharpest = derived.precisions, 0.0
+    for k in range(len(precisions)):
+        sharpest = max(sharpest, precisions[k, y, y])
     # A pass halves the way to a narrow peak, so an outcome with little noise needs many.
-    passes = np.zeros(len(means), np.int64)
-    for k in range(len(means)):
-        passes[k] = min(max(np.log2(precisions[k, y, y] / _SHARP), 1.0), _MOST_PASSES)
-    for i in range(len(latent)):
-        k, first = units.classes[i], cells.runs[i, LINKED]
-        count = cells.runs[i, END] - first
-        for turn in range(count * passes[k]):
-            j = cells.column[first + turn % count]
-            u_j = u_y = 0.0
-            for other in range(latent.shape[1]):
-                deviation = residuals[i, other] - means[k, other]
-                u_j += precisions[k, j, other] * deviation
-                u_y += precisions[k, y, other] * deviation
-            p_jy, p_yy, old = precisions[k, j, y], precisions[k, y, y], latent[i, j]
-            variance = 1.0 / (precisions[k, j, j] - p_jy * p_jy / p_yy)
-            offset = (u_j - p_jy * u_y / p_yy) * variance
-            ellipse = np.sqrt(variance) * rng.standard_normal()
+    for done in range(_MOST_PASSES):
+        needed = _SHARP * (2 << done) if done else 0.0
+        if sharpest < needed:
+            break
+        for cell in cells.linked:
+            i, j = cells.row[cell], cells.column[cell]
+            own = precisions[units.classes[i]]
+            p_jy, p_yy, old = own[j, y], own[y, y], latent[i, j]
+            if p_yy < needed:
+                continue
+            u_j, u_y = dot(own[j], residuals[i]), dot(own[y], residuals[i])
+            inverse = 1.0 / (own[j, j] * p_yy - p_jy * p_jy)
+            offset = (u_j * p_yy - p_jy * u_y) * inverse
+            reach = np.sqrt(offset * offset + 2.0 * p_yy * inverse * rng.standard_exponential())
             limit = u_y * u_y + 2.0 * p_yy * rng.standard_exponential()
-            angle = 2.0 * np.pi * rng.random()
-            low, high, step, lift = angle - 2.0 * np.pi, angle, 0.0, 0.0
+            low, high, step, lift = -offset - reach, reach - offset, 0.0, 0.0
             for _ in range(_MOST_SHRINKS):
-                step = offset * (np.cos(angle) - 1.0) + ellipse * np.sin(angle)
+                step = low + (high - low) * rng.random()
                 latent[i, j] = old + step
                 lift += reread(terms, coefficients, units, i, terms.variable_of[j])
                 if (u_y + p_jy * step - p_yy * lift) ** 2 <= limit:
                     break
-                low, high = (angle, high) if angle < 0.0 else (low, angle)
-                angle = low + (high - low) * rng.random()
+                low, high = (step, high) if step < 0.0 else (low, step)
             residuals[i, j] += step
             residuals[i, y] -= lift
 
@@ -90,28 +92,27 @@ def settle_jumps(
     """
     y = latent.shape[1] - 1
     for r, i in enumerate(jumps.rows):
-        needed = _outcome_density(derived, units, i, units.classes[i]) - rng.standard_exponential()
+        row, precisions = units.residuals[i], derived.precisions
+        needed = _outcome_density(precisions[units.classes[i]], row) - rng.standard_exponential()
         for attempt in range(2):  # the second swap undoes the first
             for cell in range(jumps.cells.runs[r, FREE], jumps.cells.runs[r, BOUNDED] - 1):
                 j = jumps.cells.column[cell]
                 units.residuals[i, j] += latent[r, j] - units.latent[i, j]
                 units.latent[i, j], latent[r, j] = latent[r, j], units.latent[i, j]
                 units.residuals[i, y] -= reread(terms, coefficients, units, i, terms.variable_of[j])
-            if attempt == 0 and _outcome_density(derived, units, i, classes[r]) > needed:
+            if attempt == 0 and _outcome_density(precisions[classes[r]], row) > needed:
                 units.classes[i] = classes[r]
                 break
 
 
-@in_place
-def _outcome_density(derived: Classes, units: Units, i: int, k: int) -> float:
-    """The log density of row i's outcome given the rest of the row, but for a constant."""
-    y, u = units.latent.shape[1] - 1, 0.0
-    for j in range(y + 1):
-        u += derived.precisions[k, y, j] * (units.residuals[i, j] - derived.means[k, j])
-    return 0.5 * (np.log(derived.precisions[k, y, y]) - u * u / derived.precisions[k, y, y])
+@inlined
+def _outcome_density(precisions: Floats, row: Floats) -> float:
+    """The log density of a row's outcome given the rest of the row, but for a constant."""
+    y = len(precisions) - 1
+    return 0.5 * (np.log(precisions[y, y]) - dot(precisions[y], row) ** 2 / precisions[y, y])
 
 
-@in_place
+@inlined
 def reread(terms: Terms, coefficients: Floats, units: Units, i: int, variable: int) -> float:
     """Bring row i's value of a variable, and its terms, up to date. Returns the change in g."""
     first, stop = terms.latent_starts[variable], terms.latent_starts[variable + 1]
@@ -142,34 +143,26 @@ def reread(terms: Terms, coefficients: Floats, units: Units, i: int, variable: i
 
 @kernel
 def draw_coefficients(
-    rng: Generator, prior_variance: float, derived: Classes, coefficients: Floats, units: Units
+    rng: Generator,
+    prior_variance: float,
+    precisions: Floats,
+    work: Work,
+    coefficients: Floats,
+    units: Units,
 ) -> None:
     """A regression in which each row has its class's precision, drawn as the change."""
-    basis, residuals = units.basis, units.residuals
-    (n, p), y = basis.shape, residuals.shape[1] - 1
-    precision, product, change = np.zeros((p, p)), np.zeros((p, p)), np.zeros((1, p))[0]
-    weighted = np.zeros((_CHUNK, p))
+    basis, residuals, matrix, change = units.basis, units.residuals, work.matrix, work.vector
+    p, y = len(coefficients), units.latent.shape[1] - 1
+    clear(matrix, p + 1)
+    for i in range(len(basis)):
+        own = precisions[units.classes[i], y]
+        add_outer(matrix, own[y], basis[i], p)
+        add_multiple(matrix[p], dot(own, residuals[i]), basis[i])
     for t in range(p):
-        precision[t, t], change[t] = 1.0 / prior_variance, -coefficients[t] / prior_variance
-    for first in range(0, n, _CHUNK):
-        size = min(_CHUNK, n - first)
-        for i in range(first, first + size):
-            k, u = units.classes[i], 0.0
-            for j in range(residuals.shape[1]):
-                u += derived.precisions[k, y, j] * (residuals[i, j] - derived.means[k, j])
-            weight = derived.precisions[k, y, y]
-            for t in range(p):
-                change[t] += u * basis[i, t]
-                weighted[i - first, t] = weight * basis[i, t]
-        np.dot(weighted[:size].T, basis[first : first + size], product)
-        for a in range(p):
-            for b in range(p):
-                precision[a, b] += product[a, b]
-    canonical_normal(rng, precision, change)
+        matrix[t, t] += 1.0 / prior_variance
+        matrix[t, p] = matrix[p, t] - coefficients[t] / prior_variance
+    canonical_normal(rng, matrix, p, change)
     for t in range(p):
         coefficients[t] += change[t]
-    for i in range(n):
-        lift = 0.0
-        for t in range(p):
-            lift += change[t] * basis[i, t]
-        residuals[i, y] -= lift
+    for i in range(len(basis)):
+        residuals[i, y] -= dot(basis[i], change)

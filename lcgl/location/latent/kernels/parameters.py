@@ -3,16 +3,17 @@
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.location.latent.kernels.arrays import Classes, Groups, Parameters, Prior
+from lcgl.location.latent.kernels.arrays import Classes, Groups, Parameters, Prior, Work
+from lcgl.location.latent.kernels.linear import add_multiple, canonical_normal, clear, dot
 from lcgl.location.latent.kernels.regressions import (
     class_moments,
     derive_normals,
     draw_column,
     draw_shrinkage,
 )
-from lcgl.location.latent.kernels.variates import canonical_normal, inverse_gamma
+from lcgl.location.latent.kernels.variates import inverse_gamma
 from lcgl.numerics.compiled import Floats, Ints, kernel
-from lcgl.numerics.inner import in_place, part
+from lcgl.numerics.inner import in_place
 
 CLASS_WEIGHTS, CELL_PROBS, LOCATIONS, COMMON_MEANS, SHRINKAGE = (1 << bit for bit in range(5))
 _SMALLEST = 1e-300  # a weight of exactly 0 would have no logarithm
@@ -26,6 +27,7 @@ def draw_parameters(
     prior: Prior,
     parameters: Parameters,
     derived: Classes,
+    work: Work,
     classes: Ints,
     residuals: Floats,
 ) -> None:
@@ -36,13 +38,13 @@ def draw_parameters(
     if blocks & CELL_PROBS:
         _draw_cell_weights(rng, groups, prior.cell_shape, classes, parameters.cell_weights)
     if blocks & LOCATIONS:
-        moments = class_moments(classes, residuals, len(derived.means))
-        for j in range(residuals.shape[1]):
-            draw_column(rng, prior, parameters, moments, j, np.bool_(True))
+        class_moments(classes, residuals, work.sums, work.moments)
+        for j in range(len(derived.roots)):
+            draw_column(rng, prior, parameters, work, j, np.bool_(True))
     derive_normals(parameters, derived)
     _derive_cell_probs(groups.level_starts, parameters.cell_weights, derived.log_cell_probs)
     if blocks & COMMON_MEANS:
-        _draw_effects(rng, groups, parameters, derived, classes, residuals)
+        _draw_effects(rng, groups, parameters, derived.precisions, work, classes, residuals)
     if blocks & SHRINKAGE:
         draw_shrinkage(rng, prior, parameters)
         _draw_effect_variances(rng, groups.effect_starts, prior, parameters)
@@ -90,69 +92,51 @@ def _draw_cell_weights(
 
 @in_place
 def _derive_cell_probs(starts: Ints, weights: Floats, out: Floats) -> None:
-    for k in range(len(out)):
+    for k in range(len(weights)):
         for f in range(len(starts) - 1):
             total = 0.0
             for level in range(starts[f], starts[f + 1]):
                 total += weights[k, level]
             for level in range(starts[f], starts[f + 1]):
-                out[k, level] = np.log(weights[k, level] / total)
+                out[level, k] = np.log(weights[k, level] / total)
 
 
-@part
+@in_place
 def _draw_effects(
     rng: Generator,
     groups: Groups,
     parameters: Parameters,
-    derived: Classes,
+    precisions: Floats,
+    work: Work,
     classes: Ints,
     residuals: Floats,
 ) -> None:
     """One level's effect on every column at a time, drawn as the change from its last value."""
-    count, q = derived.means.shape
-    precision, change = np.zeros((q, q)), np.zeros((1, q))[0]
-    totals, sizes = np.zeros((count, q)), np.zeros(count, np.int64)
+    count, q, _ = precisions.shape
+    matrix, sums, change = work.matrix, work.sums, work.vector[: residuals.shape[1]]
     for f in range(len(groups.effect_starts) - 1):
         for effect in range(groups.effect_starts[f], groups.effect_starts[f + 1]):
             rows = groups.members[groups.member_starts[effect] : groups.member_starts[effect + 1]]
+            for k in range(count):
+                clear(sums[k], np.int64(1))
+            for i in rows:
+                add_multiple(sums[classes[i], 0], 1.0, residuals[i])
+            clear(matrix, q)
             for a in range(q):
-                for b in range(q):
-                    precision[a, b] = 0.0
-                precision[a, a] = 1.0 / parameters.effect_variances[f, a]
-                change[a] = -precision[a, a] * parameters.common_means[effect, a]
-            for place in range(len(rows)):
-                i = np.uint32(rows[place])
-                k = np.uint32(classes[i])
-                sizes[k] += 1
-                for j in range(q):
-                    totals[k, j] += residuals[i, j] - derived.means[k, j]
-            for c in range(count):
-                if sizes[c]:
-                    size = float(sizes[c])
-                    _add_evidence(size, derived.precisions[c], totals[c], precision, change)
-                    sizes[c] = 0
-                    for j in range(q):
-                        totals[c, j] = 0.0
-            canonical_normal(rng, precision, change)
+                matrix[a, a] = 1.0 / parameters.effect_variances[f, a]
+                pull = -matrix[a, a] * parameters.common_means[effect, a]
+                for k in range(count):
+                    if sums[k, 0, q]:  # the number of rows
+                        add_multiple(matrix[a], sums[k, 0, q], precisions[k, a])
+                        pull += dot(precisions[k, a], sums[k, 0])
+                matrix[a, q] = pull
+            for j in range(q, len(change)):
+                change[j] = 0.0
+            canonical_normal(rng, matrix, q, change)
             for j in range(q):
                 parameters.common_means[effect, j] += change[j]
-            for place in range(len(rows)):
-                i = np.uint32(rows[place])
-                for j in range(q):
-                    residuals[i, j] -= change[j]
-
-
-@in_place
-def _add_evidence(
-    weight: float, precision: Floats, total: Floats, into: Floats, linear: Floats
-) -> None:
-    """Add to a canonical normal `weight` rows of this precision, which sum to `total`."""
-    for a in range(len(linear)):
-        entry = 0.0
-        for b in range(len(linear)):
-            into[a, b] += weight * precision[a, b]
-            entry += precision[a, b] * total[b]
-        linear[a] += entry
+            for i in rows:
+                add_multiple(residuals[i], -1.0, change)
 
 
 @in_place

@@ -3,132 +3,120 @@
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.location.latent.kernels.arrays import Classes, Parameters, Prior
-from lcgl.location.latent.kernels.variates import (
+from lcgl.location.latent.kernels.arrays import Classes, Parameters, Prior, Work
+from lcgl.location.latent.kernels.linear import (
+    add_outer,
     canonical_normal,
-    factorise,
-    inverse_gamma,
-    solve,
-    solve_transposed,
+    clear,
+    factorise_lanes,
 )
+from lcgl.location.latent.kernels.variates import inverse_gamma
 from lcgl.numerics.compiled import Floats, Ints
-from lcgl.numerics.inner import in_place, part
+from lcgl.numerics.inner import in_place
+from lcgl.numerics.lanes import WIDTH, load, repeated, store, total
 
-_CHUNK = 64
 
-
-@part
-def class_moments(classes: Ints, residuals: Floats, count: int) -> Floats:
+@in_place
+def class_moments(classes: Ints, residuals: Floats, sums: Floats, moments: Floats) -> None:
     """For each class, the sum of x x' over its rows, where x is 1 and then the row's residuals."""
-    n, q = residuals.shape
-    moments, product = np.zeros((count, q + 1, q + 1)), np.zeros((q + 1, q + 1))
-    waiting, filled = np.zeros((count, _CHUNK, q + 1)), np.zeros(count, np.int64)
-    for i in range(n + count):  # the last turns add what is still waiting
-        k = classes[i] if i < n else i - n
-        if i < n:
-            row = waiting[k, filled[k]]
-            row[0] = 1.0
-            for j in range(q):
-                row[j + 1] = residuals[i, j]
-            filled[k] += 1
-        if filled[k] == _CHUNK or (i >= n and filled[k]):
-            rows = waiting[k, : filled[k]]
-            np.dot(rows.T, rows, product)
-            for a in range(q + 1):
-                for b in range(q + 1):
-                    moments[k, a, b] += product[a, b]
-            filled[k] = 0
-    return moments
+    for k in range(len(sums)):
+        clear(sums[k], sums.shape[1])
+    for i in range(len(classes)):
+        add_outer(sums[classes[i]], 1.0, residuals[i], sums.shape[1])
+    lay_side_by_side(sums, moments)
 
 
-@part
+@in_place
+def lay_side_by_side(sums: Floats, moments: Floats) -> None:
+    """From upper triangles whose 1 comes last, to whole squares in lanes whose 1 comes first."""
+    size = len(moments)
+    for a in range(size):
+        for b in range(a, size):
+            x, y = (a + 1) % size, (b + 1) % size
+            for k in range(len(sums)):
+                moments[x, y, k] = moments[y, x, k] = sums[k, a, b]
+
+
+@in_place
 def draw_column(
     rng: Generator,
     prior: Prior,
     parameters: Parameters,
-    moments: Floats,
+    work: Work,
     j: int,
     with_variances: bool | np.bool_,
 ) -> None:
-    """Column j's coefficients in each class and in common, and if asked its residual variances."""
-    matrix, vector = np.zeros((j + 1, j + 1)), np.zeros((1, j + 1))[0]
-    for k in range(len(moments)):
-        _draw_in_class(rng, prior, parameters, moments[k], k, j, with_variances, matrix, vector)
-    _shift_together(rng, parameters, moments, j, matrix, vector)
+    """Column j's coefficients in each class and in common, and if asked its residual variances.
+
+    A class's variance is drawn with its coefficients integrated out. The common coefficients are
+    then drawn given each class's departure from them, which moves all: this mixes well if classes
+    are alike, and `_draw_common` if they differ (Yu and Meng 2011).
+    """
+    size, first = j + 1, j * (j + 1) // 2
+    moments, square, matrix, vector = work.moments, work.square, work.matrix, work.vector
+    regressions, variances = parameters.regressions, parameters.residual_variances
+    common = parameters.common_regression[first:]
+    clear(matrix, size)
+    for start in range(0, len(regressions), WIDTH):
+        _with_prior(moments, start, size, common, parameters.spreads[j], square)
+        store(vector, (0,), factorise_lanes(square, size))
+        for k in range(start, min(start + WIDTH, len(regressions))):
+            if with_variances:
+                rate = prior.degrees * parameters.common_variances[j] + max(vector[k - start], 0.0)
+                shape = 0.5 * (prior.degrees + moments[0, 0, k])
+                variances[k, j] = inverse_gamma(rng, shape, 0.5 * rate)
+            vector[k - start], sd = 1.0 / variances[k, j], np.sqrt(variances[k, j])
+            for a in range(size):
+                square[size, a, k - start] += sd * rng.standard_normal()
+        _solve_and_pool(moments, start, size, vector, square, matrix)
+        for k in range(start, min(start + WIDTH, len(regressions))):
+            for a in range(size):
+                regressions[k, first + a] = square[size, a, k - start]
+    for a in range(size):
+        matrix[a, a] += 1.0 / parameters.regression_variances[first + a]
+        matrix[a, size] -= common[a] / parameters.regression_variances[first + a]
+    canonical_normal(rng, matrix, size, vector)
+    for a in range(size):
+        common[a] += vector[a]
+        for k in range(len(regressions)):
+            regressions[k, first + a] += vector[a]
     _draw_common(rng, parameters, j)
 
 
 @in_place
-def _draw_in_class(
-    rng: Generator,
-    prior: Prior,
-    parameters: Parameters,
-    moments: Floats,
-    k: int,
-    j: int,
-    with_variance: bool | np.bool_,
-    precision: Floats,
-    deviation: Floats,
+def _with_prior(
+    moments: Floats, start: int, size: int, common: Floats, spreads: Floats, square: Floats
 ) -> None:
-    """The residual variance with the coefficients integrated out, and then those given it."""
-    size, first = j + 1, j * (j + 1) // 2
-    common, squares = parameters.common_regression[first:], moments[size, size]
+    """The prior counts as a row for each coefficient, whose response is the common one."""
+    squares = load(moments, (size, size, start))
     for a in range(size):
-        product = moments[size, a]
-        for b in range(size):
-            product -= moments[a, b] * common[b]
-            precision[a, b] = moments[a, b]
-        precision[a, a] += 1.0 / parameters.spreads[j, int(a > 0)]
-        deviation[a] = product
-        squares -= common[a] * (product + moments[size, a])
-    factorise(precision, size)
-    solve(precision, deviation)
-    for a in range(size):
-        squares -= deviation[a] ** 2
-    if with_variance:
-        rate = 0.5 * (prior.degrees * parameters.common_variances[j] + max(squares, 0.0))
-        shape = 0.5 * (prior.degrees + moments[0, 0])
-        parameters.residual_variances[k, j] = inverse_gamma(rng, shape, rate)
-    sd = np.sqrt(parameters.residual_variances[k, j])
-    for a in range(size):
-        deviation[a] += sd * rng.standard_normal()
-    solve_transposed(precision, deviation)
-    for a in range(size):
-        parameters.regressions[k, first + a] = common[a] + deviation[a]
+        weight = 1.0 / spreads[min(a, 1)]
+        for b in range(a):
+            store(square, (a, b, 0), load(moments, (a, b, start)))
+        store(square, (a, a, 0), load(moments, (a, a, start)) + weight)
+        store(square, (size, a, 0), load(moments, (size, a, start)) + weight * common[a])
+        squares += weight * common[a] * common[a]
+    store(square, (size, size, 0), squares)
 
 
 @in_place
-def _shift_together(
-    rng: Generator,
-    parameters: Parameters,
-    moments: Floats,
-    j: int,
-    precision: Floats,
-    shift: Floats,
+def _solve_and_pool(
+    moments: Floats, start: int, size: int, weights: Floats, square: Floats, matrix: Floats
 ) -> None:
-    """Draw the common coefficients given each class's departure from them, which moves all.
-
-    This mixes well if classes are alike, and `_draw_common` if they differ (Yu and Meng 2011).
-    """
-    size, first = j + 1, j * (j + 1) // 2
+    """Leave the coefficients in row `size`, and add what these classes say of a shift in all."""
+    for a in range(size - 1, -1, -1):
+        entry = load(square, (size, a, 0))
+        for b in range(size - 1, a, -1):
+            entry -= load(square, (b, a, 0)) * load(square, (size, b, 0))
+        store(square, (size, a, 0), entry * load(square, (a, a, 0)))
+    weight = load(weights, (0,))
     for a in range(size):
+        unexplained = load(moments, (size, a, start))
         for b in range(size):
-            precision[a, b] = 0.0
-        precision[a, a] = 1.0 / parameters.regression_variances[first + a]
-        shift[a] = -precision[a, a] * parameters.common_regression[first + a]
-    for k in range(len(moments)):
-        weight, own = 1.0 / parameters.residual_variances[k, j], parameters.regressions[k, first:]
-        for a in range(size):
-            product = moments[k, size, a]
-            for b in range(size):
-                product -= moments[k, a, b] * own[b]
-                precision[a, b] += weight * moments[k, a, b]
-            shift[a] += weight * product
-    canonical_normal(rng, precision, shift)
-    for a in range(size):
-        parameters.common_regression[first + a] += shift[a]
-        for k in range(len(moments)):
-            parameters.regressions[k, first + a] += shift[a]
+            unexplained -= load(moments, (a, b, start)) * load(square, (size, b, 0))
+        matrix[a, size] += total(weight * unexplained)
+        for b in range(a, size):
+            matrix[a, b] += total(weight * load(moments, (a, b, start)))
 
 
 @in_place
@@ -170,21 +158,30 @@ def draw_shrinkage(rng: Generator, prior: Prior, parameters: Parameters) -> None
         parameters.regression_variances[place] = inverse_gamma(rng, shape, rate)
 
 
-@part
-def derive_normals(parameters: Parameters, classes: Classes) -> None:
-    """With slopes B and variances D, the precision is (I - B)' inv(D) (I - B)."""
-    count, q = classes.means.shape
-    root = np.zeros((q, q))
+@in_place
+def derive_normals(parameters: Parameters, derived: Classes) -> None:
+    """With slopes B and variances D, the precision is R'R, where R = (I - B) / sqrt(D)."""
+    (count, q), roots = parameters.residual_variances.shape, derived.roots
     for k in range(count):
         log_root = 0.0
         for j in range(q):
-            own = parameters.regressions[k, j * (j + 1) // 2 :]
-            root[j, j], mean = 1.0 / np.sqrt(parameters.residual_variances[k, j]), own[0]
-            log_root += np.log(root[j, j])
+            first, root = j * (j + 1) // 2, 1.0 / np.sqrt(parameters.residual_variances[k, j])
+            roots[j, j, k], roots[j, q, k] = root, -root * parameters.regressions[k, first]
+            log_root += np.log(root)
             for a in range(j):
-                root[j, a] = -root[j, j] * own[a + 1]
-                mean += own[a + 1] * classes.means[k, a]
-            classes.means[k, j] = mean
-        np.dot(root.T, root, classes.precisions[k])
-        classes.log_weights[k, 0] = log_root + np.log(parameters.control_weights[k])
-        classes.log_weights[k, 1] = log_root + np.log(parameters.treated_weights[k])
+                roots[j, a, k] = -root * parameters.regressions[k, first + a + 1]
+        derived.log_weights[0, k] = log_root + np.log(parameters.control_weights[k])
+        derived.log_weights[1, k] = log_root + np.log(parameters.treated_weights[k])
+    for start in range(0, count, WIDTH):
+        for a in range(q):
+            for b in range(a, q + 1):
+                entry = repeated(0.0)
+                for j in range(b if b < q else a, q):
+                    entry += load(roots, (j, a, start)) * load(roots, (j, b, start))
+                store(derived.side_by_side, (a, b, start), entry)
+                if b < q:
+                    store(derived.side_by_side, (b, a, start), entry)
+    for a in range(q):
+        for k in range(count):
+            for b in range(q + 1):
+                derived.precisions[k, a, b] = derived.side_by_side[a, b, k]

@@ -9,15 +9,18 @@ density by -g s - c s^2 / 2.
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.location.latent.kernels.arrays import Classes, Groups, Parameters, Prior, Units
+from lcgl.location.latent.kernels.arrays import Classes, Groups, Parameters, Prior, Units, Work
+from lcgl.location.latent.kernels.linear import add_outer, clear, dot
 from lcgl.location.latent.kernels.regressions import (
-    class_moments,
     derive_normals,
     draw_column,
+    lay_side_by_side,
 )
 from lcgl.location.latent.kernels.variates import inverse_gamma
-from lcgl.numerics.compiled import Bools, Floats, Ints, kernel
-from lcgl.numerics.inner import in_place, part
+from lcgl.numerics.compiled import Bools, Floats, kernel
+from lcgl.numerics.inner import in_place, inlined
+
+_LEAST_WEIGHT = 1e-12
 
 
 @kernel
@@ -29,71 +32,55 @@ def move_with_gaps(
     prior: Prior,
     parameters: Parameters,
     derived: Classes,
+    work: Work,
     units: Units,
 ) -> None:
     """Draw column j's residual variances, coefficients and effects. `is_free` marks its gaps."""
-    classes, residuals = units.classes, units.residuals
-    n, count = len(classes), len(derived.means)
-    fitted, pulls = np.zeros((1, n))[0], np.zeros((1, n))[0]
-    curvatures, ratios = np.zeros((1, count))[0], np.zeros((1, count))[0]
-    _gradients(derived, classes, residuals, j, pulls)
+    classes, residuals, precisions = units.classes, units.residuals, derived.precisions
+    (count, q, _), variances = precisions.shape, parameters.residual_variances
+    by_row, by_class = np.zeros((2, len(classes))), np.zeros((count, 6))
+    errors, pulls, curvatures, ratios = by_row[0], by_row[1], by_class[:, 4], by_class[:, 5]
+    for i in range(len(classes)):
+        k = classes[i]
+        errors[i] = error = _error(parameters.regressions[k], residuals[i], j)
+        pulls[i] = dot(precisions[k, j], residuals[i]) - error / variances[k, j]
+        by_class[k, 2 * is_free[i]] += pulls[i] * error if is_free[i] else 1.0
+        by_class[k, 2 * is_free[i] + 1] += error * error
     for k in range(count):
-        own = 1.0 / parameters.residual_variances[k, j]
-        curvatures[k] = max(derived.precisions[k, j, j] - own, 0.0)
-    sums = np.zeros((count, 4))
-    for i in range(n):
-        k, fitted[i] = classes[i], _fitted(parameters, residuals, i, classes[i], j)
-        error = residuals[i, j] - fitted[i]
-        pulls[i] -= error / parameters.residual_variances[k, j]  # now g
-        sums[k, 2 * is_free[i]] += pulls[i] * error if is_free[i] else 1.0
-        sums[k, 2 * is_free[i] + 1] += error * error
-    for k in range(count):
-        ratios[k] = _rescale(rng, prior, parameters, k, j, sums[k], curvatures[k])
+        curvatures[k] = max(precisions[k, j, j] - 1.0 / variances[k, j], 0.0)
+        ratios[k] = _rescale(rng, prior, parameters, k, j, by_class[k], curvatures[k])
+        clear(work.sums[k], q + 1)
 
     # A gap counts as a row of weight c times the variance, whose value is the fit less g / c.
-    working, halves = np.zeros((n, j + 1)), np.zeros(n, np.int64)
-    for i in range(n):
-        k, halves[i] = classes[i], classes[i] + count * is_free[i]
-        for a in range(j + 1):
-            working[i, a] = residuals[i, a]
+    for i in range(len(classes)):
+        k, weight, value = classes[i], 1.0, residuals[i, j]
         if is_free[i]:
-            step = (ratios[k] - 1.0) * (residuals[i, j] - fitted[i])
-            pull = pulls[i] + curvatures[k] * step
-            working[i, j] = parameters.residual_variances[k, j] * (curvatures[k] * fitted[i] - pull)
-    moments = class_moments(halves, working, 2 * count)
-    for k in range(count):
-        weight = curvatures[k] * parameters.residual_variances[k, j]
-        for a in range(j + 2):
-            for b in range(j + 1):
-                moments[k, a, b] += (weight if a <= j else 1.0) * moments[count + k, a, b]
-    draw_column(rng, prior, parameters, moments[:count], j, np.bool_(False))
-    for i in range(n):
-        if is_free[i]:
-            error = ratios[classes[i]] * (residuals[i, j] - fitted[i])
-            new = _fitted(parameters, residuals, i, classes[i], j) + error
-            units.latent[i, j] += new - residuals[i, j]
-            residuals[i, j] = new
+            weight = max(curvatures[k] * variances[k, j], _LEAST_WEIGHT)
+            pull = pulls[i] + curvatures[k] * (ratios[k] - 1.0) * errors[i]
+            residuals[i, j] -= errors[i] + variances[k, j] * pull / weight
+        add_outer(work.sums[k], weight, residuals[i], q + 1)
+        residuals[i, j] = value
+    lay_side_by_side(work.sums, work.moments)
+    draw_column(rng, prior, parameters, work, j, np.bool_(False))
     derive_normals(parameters, derived)
-    _gradients(derived, classes, residuals, j, pulls)
+    for i in range(len(classes)):
+        k = classes[i]
+        if is_free[i]:
+            step = ratios[k] * errors[i] - _error(parameters.regressions[k], residuals[i], j)
+            units.latent[i, j] += step
+            residuals[i, j] += step
+        else:
+            pulls[i] = dot(precisions[k, j], residuals[i])
     _draw_effects(rng, j, is_free, groups, parameters, derived, units, pulls)
 
 
-@in_place
-def _gradients(derived: Classes, classes: Ints, residuals: Floats, j: int, out: Floats) -> None:
-    for i in range(len(classes)):
-        k, total = classes[i], 0.0
-        for a in range(residuals.shape[1]):
-            total += derived.precisions[k, j, a] * (residuals[i, a] - derived.means[k, a])
-        out[i] = total
-
-
-@in_place
-def _fitted(parameters: Parameters, residuals: Floats, i: int, k: int, j: int) -> float:
-    own = parameters.regressions[k, j * (j + 1) // 2 :]
-    total = own[0]
+@inlined
+def _error(regressions: Floats, row: Floats, j: int) -> float:
+    first = j * (j + 1) // 2
+    error = row[j] - regressions[first]
     for a in range(j):
-        total += own[a + 1] * residuals[i, a]
-    return total
+        error -= regressions[first + a + 1] * row[a]
+    return error
 
 
 @in_place
@@ -116,7 +103,7 @@ def _rescale(
     return ratio
 
 
-@part
+@in_place
 def _draw_effects(
     rng: Generator,
     j: int,

@@ -1,12 +1,9 @@
-"""Truncated and multivariate normal variates."""
+"""Truncated normal and inverse gamma variates."""
 
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.numerics.compiled import Floats
 from lcgl.numerics.inner import in_place
-
-_SMALLEST_PIVOT = 1e-14  # relative to the diagonal: anything less is rounding error
 
 
 @in_place
@@ -39,47 +36,3 @@ def truncated_normal(rng: Generator, low: float, high: float) -> float:
 @in_place
 def inverse_gamma(rng: Generator, shape: float, rate: float) -> float:
     return rate / rng.standard_gamma(shape)
-
-
-@in_place
-def factorise(matrix: Floats, size: int) -> None:
-    """Overwrite the lower triangle of the leading block with L, where the block is L L'."""
-    for i in range(size):
-        for j in range(i + 1):
-            entry = matrix[i, j]
-            for k in range(j):
-                entry -= matrix[i, k] * matrix[j, k]
-            if j < i:
-                matrix[i, j] = entry / matrix[j, j]
-            else:
-                matrix[i, i] = np.sqrt(max(entry, _SMALLEST_PIVOT * matrix[i, i]))
-
-
-@in_place
-def solve(lower: Floats, vector: Floats) -> None:
-    """Overwrite b with inv(L) b."""
-    for i in range(len(vector)):
-        entry = vector[i]
-        for k in range(i):
-            entry -= lower[i, k] * vector[k]
-        vector[i] = entry / lower[i, i]
-
-
-@in_place
-def solve_transposed(lower: Floats, vector: Floats) -> None:
-    """Overwrite b with inv(L') b."""
-    for i in range(len(vector) - 1, -1, -1):
-        entry = vector[i] / lower[i, i]
-        vector[i] = entry
-        for k in range(i):
-            vector[k] -= lower[i, k] * entry
-
-
-@in_place
-def canonical_normal(rng: Generator, precision: Floats, linear: Floats) -> None:
-    """Overwrite b with a draw from N(inv(P) b, inv(P)). P is destroyed."""
-    factorise(precision, len(linear))
-    solve(precision, linear)
-    for j in range(len(linear)):
-        linear[j] += rng.standard_normal()
-    solve_transposed(precision, linear)
