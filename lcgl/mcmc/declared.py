@@ -1,5 +1,6 @@
 """A declared model, made to survive PyMC's copying and to be told from what a user adds to it."""
 
+from collections.abc import Callable
 from typing import Any, cast
 from uuid import uuid4
 
@@ -7,6 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
+from pymc.logprob.transforms import LogTransform, SimplexTransform
 from pytensor.tensor import TensorVariable as Tensor
 
 from lcgl.errors import DataError
@@ -14,6 +16,47 @@ from lcgl.errors import DataError
 
 class NoForwardDraws(DataError, NotImplementedError):
     """A variable cannot be drawn from its prior. PyMC expects the second base of `pm.Flat`."""
+
+
+def _log_ratios(weights: np.ndarray) -> np.ndarray:
+    logs = np.log(weights)
+    return logs[..., :-1] - logs.mean(axis=-1, keepdims=True)
+
+
+_TRANSFORMS: dict[type, Callable[[np.ndarray], np.ndarray]] = {
+    type(None): np.array,
+    LogTransform: np.log,
+    SimplexTransform: _log_ratios,
+}
+
+
+class StartedModel(pm.Model):
+    """A model that finds its initial point in NumPy, if every variable has a start in numbers.
+
+    PyMC would compile a function for each chain to do the same. It still does so for anything
+    else: jitter, another transform, or a variable that the user added.
+    """
+
+    def _make_initial_point(
+        self, *, overrides: Any = None, jitter_rvs: Any = None, return_transformed: bool = True
+    ) -> Callable[[Any], dict[str, np.ndarray]]:
+        starts: dict[str, Any] = {
+            rv.name: getattr(rv.owner.op, "start", None) if given is None else given
+            for rv, given in self.rvs_to_initial_values.items()
+        } | dict(overrides or {})
+        forward = [_TRANSFORMS.get(type(self.rvs_to_transforms[rv])) for rv in self.free_RVs]
+        is_plain = list(starts) == [rv.name for rv in self.free_RVs] and all(
+            isinstance(each, np.ndarray) for each in starts.values()
+        )
+        if jitter_rvs or not (is_plain and return_transformed and all(forward)):
+            return super()._make_initial_point(
+                overrides=overrides, jitter_rvs=jitter_rvs, return_transformed=return_transformed
+            )
+        checked = {rv: rv.type.filter(starts[rv.name].astype(rv.dtype)) for rv in self.free_RVs}
+        return lambda seed: {
+            self.rvs_to_values[rv].name: np.asarray(transform(start))
+            for (rv, start), transform in zip(checked.items(), filter(None, forward), strict=True)
+        }
 
 
 def seal(model: pm.Model) -> pm.Model:

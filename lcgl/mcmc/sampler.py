@@ -70,10 +70,13 @@ class Sampler(ABC):
 
     @cached_property
     def model(self) -> "pm.Model":
+        from pytensor import config
+
         from lcgl.mcmc.declared import seal
         from lcgl.mcmc.transplant import restore_additions
 
-        with quiet_pymc():
+        # By default PyTensor walks the stack for every node, to say where it was made.
+        with quiet_pymc(), config.change_flags(traceback__limit=0):
             model = seal(self.declare())
             if packed := vars(self).pop("_additions", None):
                 restore_additions(model, packed)

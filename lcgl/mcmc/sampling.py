@@ -12,20 +12,20 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pymc.backends.ndarray import NDArray
 
 from lcgl.display.progress import progress
 from lcgl.errors import DataError, warn
 from lcgl.mcmc.adapted import Gibbs
 from lcgl.mcmc.cluster import spread_chains
 from lcgl.mcmc.declared import added, factors
+from lcgl.mcmc.drawn import Drawn
 from lcgl.mcmc.gibbs import Point
 from lcgl.mcmc.quiet import quiet_pymc
 from lcgl.mcmc.schedule import Schedule, Seed
+from lcgl.mcmc.trace import Recorder, Trace
 from lcgl.numerics.tasks import on_cluster
 
 type Starts = Sequence[Mapping[str, np.ndarray]] | Mapping[str, np.ndarray]
-type Recorder = Callable[[Point], Mapping[str, np.ndarray]]
 
 _LEAST_TUNE_FOR_PYMC = 300  # NUTS and Metropolis adapt in warm-up, which Gibbs steps do not
 
@@ -39,6 +39,20 @@ def sample(
     random_seed: Seed,
     initvals: Starts | None = None,
 ) -> xr.DataTree:
+    """`sample_arrays`, labelled."""
+    drawn = sample_arrays(model, steps, record, example, schedule, random_seed, initvals)
+    return drawn.labelled(model)
+
+
+def sample_arrays(
+    model: pm.Model,
+    steps: Sequence[Gibbs],
+    record: Recorder,
+    example: Point,
+    schedule: Schedule,
+    random_seed: Seed,
+    initvals: Starts | None = None,
+) -> Drawn:
     """Run `pm.sample`, keeping only the model's variables that `record` returns, and the user's.
 
     Parameters
@@ -57,18 +71,20 @@ def sample(
             schedule = replace(schedule, tune=max(schedule.tune, _LEAST_TUNE_FOR_PYMC))
         if others := added(model, model.unobserved_RVs):
             record, example = _with_others(model, others, record), model.initial_point(0) | example
-        trace = _recording_trace(model, record, example, schedule)
+        kept = {name: np.asarray(value) for name, value in record(example).items()}
+        _refuse_oversized(sum(value.nbytes for value in kept.values()), schedule)
+        new_trace = partial(Trace.like, kept, model, record)
         if not on_cluster():
-            idata = _sample(model, steps, trace, schedule, random_seed, initvals)
+            drawn = _sample(model, steps, new_trace(), schedule, random_seed, initvals)
     if on_cluster():  # outside the lock, as its workers may be threads of this process
-        run = partial(_sample_chain, model, steps, trace, schedule, initvals)
+        run = partial(_sample_chain, model, steps, new_trace, schedule, initvals)
         with progress("Sampling", schedule.chains, schedule.progressbar) as advance:
-            idata = spread_chains(run, schedule.chains, random_seed, advance)
+            drawn = spread_chains(run, schedule.chains, random_seed, advance)
     if terms:
-        idata["posterior"].attrs["added_terms"] = terms
-        if "sample_stats" in idata.children and "diverging" in idata["sample_stats"]:
-            idata["posterior"].attrs["divergences"] = int(idata["sample_stats"]["diverging"].sum())
-    return idata
+        drawn.attrs["added_terms"] = terms
+        if "diverging" in drawn.stats:
+            drawn.attrs["divergences"] = int(drawn.stats["diverging"].sum())
+    return drawn
 
 
 def _refuse_unkept(steps: Sequence[Gibbs], kept: Collection[str]) -> None:
@@ -94,26 +110,26 @@ def _with_others(model: pm.Model, others: list[Any], record: Recorder) -> Record
 def _sample_chain(
     model: pm.Model,
     steps: Sequence[Gibbs],
-    trace: NDArray,
+    new_trace: Callable[[], Trace],
     schedule: Schedule,
     initvals: Starts | None,
     chain: int,
     rng: np.random.Generator,
-) -> xr.DataTree:
+) -> Drawn:
     start = initvals[chain] if isinstance(initvals, Sequence) else initvals
     with quiet_pymc():
         alone = replace(schedule, chains=1, cores=1, progressbar=False)
-        return _sample(model, steps, trace, alone, rng, start)
+        return _sample(model, steps, new_trace(), alone, rng, start)
 
 
 def _sample(
     model: pm.Model,
     steps: Sequence[Gibbs],
-    trace: NDArray,
+    trace: Trace,
     schedule: Schedule,
     random_seed: Seed,
     initvals: Starts | None,
-) -> xr.DataTree:
+) -> Drawn:
     total = schedule.chains * (schedule.tune + schedule.draws)
     with (
         _stop_on_interrupt(has_workers=schedule.workers > 1) as check_interrupt,
@@ -144,44 +160,17 @@ def _sample(
         except ValueError:
             check_interrupt()  # stopped in warm-up: there are no draws to keep
             raise
-    kept = idata["posterior"].sizes
-    if kept["chain"] * kept["draw"] < schedule.chains * schedule.draws:
-        for group in ("posterior", "sample_stats"):  # extend() numbers its chains from 0
-            if group in idata.children:
-                idata[group].coords["chain"] = np.arange(kept["chain"])
-        idata["posterior"].attrs["interrupted"] = 1
+    groups = {name: node.to_dataset() for name, node in idata.children.items()}
+    attrs, stats = groups.pop("posterior").attrs, groups.pop("sample_stats", {})
+    values = trace.values(schedule.tune)
+    chains, draws = next(iter(values.values())).shape[:2]
+    if chains * draws < schedule.chains * schedule.draws:
+        attrs["interrupted"] = 1
         warn(
-            f"Sampling was interrupted: {kept['draw']} draws of {kept['chain']} chain(s) were "
-            "kept. Add more with extend()."
+            f"Sampling was interrupted: {draws} draws of {chains} chain(s) were kept. Add more "
+            "with extend()."
         )
-    return idata
-
-
-class _Trace(NDArray):
-    """PyMC gives each chain a shallow copy of a trace, so each must make its own store."""
-
-    def setup(self, *args: Any, **kwargs: Any) -> None:
-        self.samples: dict[str, np.ndarray] = {}
-        super().setup(*args, **kwargs)
-
-
-def _recording_trace(
-    model: pm.Model, record: Recorder, example: Point, schedule: Schedule
-) -> NDArray:
-    recorded = {name: np.asarray(value) for name, value in record(example).items()}
-    _refuse_oversized(sum(value.nbytes for value in recorded.values()), schedule)
-    point_names = [model.rvs_to_values[rv].name for rv in model.free_RVs]
-
-    def values_to_keep(*values: np.ndarray) -> list[np.ndarray]:
-        return list(record(dict(zip(point_names, values, strict=True))).values())
-
-    return _Trace(
-        model=model,
-        vars=[model[name] for name in recorded],
-        fn=values_to_keep,
-        var_shapes={name: value.shape for name, value in recorded.items()},
-        var_dtypes={name: value.dtype for name, value in recorded.items()},
-    )
+    return Drawn(values, {str(x): stats.variables[x].values for x in stats}, attrs, groups)
 
 
 def _refuse_oversized(bytes_per_draw: int, schedule: Schedule) -> None:

@@ -7,12 +7,12 @@ from itertools import count
 
 import numpy as np
 import pandas as pd
-from pymc.backends.ndarray import NDArray
 
 import lcgl
+from lcgl.mcmc.trace import Trace
 
 
-def ask_after(draws, record=NDArray.record):
+def ask_after(draws, record=Trace.record):
     """Tell the parent once this many draws have been recorded."""
     seen = count(1)
 
@@ -21,7 +21,7 @@ def ask_after(draws, record=NDArray.record):
         if next(seen) == draws:
             print(json.dumps("interrupt me"), file=sys.__stdout__, flush=True)
 
-    NDArray.record = counting
+    Trace.record = counting
 
 
 def run(mixture, options):

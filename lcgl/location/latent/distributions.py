@@ -71,13 +71,16 @@ def _basis_of(layout: Layout, values: Tensor) -> Tensor:
 
 
 class LatentRowRV(RandomVariable):
-    name, signature, dtype = "latent_row", "(c),(q),(q),(p),(v)->(q)", "floatX"
+    name, signature, dtype = "latent_row", "(c),(q),(q),(p),(v)->(q)", "float64"
     _print_name = ("LatentNormal", r"\operatorname{LatentNormal}")
     __props__ = (*RandomVariable.__props__, "layout")
 
     def __init__(self, *args: Any, layout: Any = None, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.layout = layout
+
+    def _supp_shape_from_params(self, *_: Any, **__: Any) -> tuple[int]:
+        return (self.layout.width,)
 
     def rng_fn(self, rng: Generator, *arguments: Any) -> Floats:
         *parameters, size = arguments

@@ -15,6 +15,7 @@ from lcgl.location.latent.kernels.arrays import Prior
 from lcgl.location.latent.points import Points
 from lcgl.location.latent.table import Layout, Table
 from lcgl.location.latent.watching import Watcher
+from lcgl.mcmc.declared import StartedModel
 from lcgl.mcmc.draws import Values
 from lcgl.numerics.compiled import Floats
 
@@ -61,7 +62,7 @@ def coords_of(points: Points, watcher: Watcher, clusters: str | None) -> dict[st
 
 def declare(points: Points, watcher: Watcher, clusters: str | None) -> pm.Model:
     table, prior, layout = points.table, points.prior, points.table.layout
-    model = pm.Model(coords=coords_of(points, watcher, clusters), model=None)
+    model = StartedModel(coords=coords_of(points, watcher, clusters), model=None)
     with model, warnings.catch_warnings():
         warnings.simplefilter("ignore", ImputationWarning)  # imputing is the point
         classes = _declare_classes(points)
@@ -211,17 +212,22 @@ def _declare_imputed_means(watcher: Watcher, values: Tensor) -> None:
 
 def derived_values(layout: Layout, draws: Mapping[str, Floats], *, covariance: bool) -> Values:
     """The deterministic variables that follow from the parameters, for chains x draws of them."""
-    regressions, variances, q = draws["regressions"], draws["residual_variances"], layout.width
-    means = np.zeros(variances.shape)
-    covariances = np.zeros((*variances.shape, q) if covariance else 0)
-    for j in range(q):
-        own = regressions[..., j * (j + 1) // 2 : (j + 1) * (j + 2) // 2]
-        means[..., j] = own[..., 0] + np.vecdot(own[..., 1:], means[..., :j])
+    # With the draws and classes last, NumPy's inner loops are long ones.
+    regressions, variances = (
+        np.moveaxis(draws[name], -1, 0).copy() for name in ("regressions", "residual_variances")
+    )
+    means = np.empty(variances.shape)
+    covariances = np.empty((layout.width, *variances.shape) if covariance else 0)
+    for j in range(layout.width):
+        own = regressions[j * (j + 1) // 2 : (j + 1) * (j + 2) // 2]
+        means[j] = own[0] + np.einsum("a...,a...->...", own[1:], means[:j])
         if covariance:
-            across = np.einsum("...ab,...b->...a", covariances[..., :j, :j], own[..., 1:])
-            covariances[..., j, :j] = covariances[..., :j, j] = across
-            covariances[..., j, j] = variances[..., j] + np.vecdot(across, own[..., 1:])
-    derived = {"means": means} | ({"covariance": covariances} if covariance else {})
+            across = np.einsum("ab...,b...->a...", covariances[:j, :j], own[1:])
+            covariances[j, :j] = covariances[:j, j] = across
+            covariances[j, j] = variances[j] + np.einsum("a...,a...->...", own[1:], across)
+    derived = {"means": np.moveaxis(means, 0, -1)}
+    if covariance:
+        derived["covariance"] = np.moveaxis(covariances, (0, 1), (-2, -1))
     if "cell_weights" in draws:
         totals = np.add.reduceat(draws["cell_weights"], layout.level_starts[:-1], axis=-1)
         derived["cell_probs"] = draws["cell_weights"] / totals.repeat(
