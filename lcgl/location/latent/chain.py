@@ -12,6 +12,7 @@ from lcgl.location.latent.table import Table
 from lcgl.numerics.ahead import compile_ahead
 from lcgl.numerics.compiled import Floats, Ints
 from lcgl.numerics.lanes import padded_zeros
+from lcgl.numerics.stream import stream_of
 
 TERMS, UNITS = SHRINKAGE << 1, SHRINKAGE << 2
 EVERY_BLOCK = 2 * UNITS - 1
@@ -74,24 +75,24 @@ class Chain:
         cells, groups, terms = self.table.cells, self.table.groups, self.table.layout.terms
         prior, parameters, derived, units = self.prior, self.parameters, self.derived, self.units
         coefficients, work = parameters.term_coefficients, self.work
-        model = groups, prior, parameters, derived, work
+        model, stream = (groups, prior, parameters, derived, work), stream_of(rng)
         if not self._is_derived:
-            compile_ahead(draw_units, rng, cells, groups, derived, work, *units[:3])
+            compile_ahead(draw_units, stream, cells, groups, derived, work, *units[:3])
         for _ in range(sweeps):
             if blocks & (TERMS - 1) or not self._is_derived:
-                draw_parameters(rng, blocks, *model, units.classes, units.residuals)
+                draw_parameters(stream, blocks, *model, units.classes, units.residuals)
                 self._is_derived = True
             if blocks & TERMS and len(coefficients):
                 draw_coefficients(
-                    rng, prior.term_variance, derived.precisions, work, coefficients, units
+                    stream, prior.term_variance, derived.precisions, work, coefficients, units
                 )
             if blocks | TERMS == EVERY_BLOCK:
                 for j, is_free in self.table.sparse_columns.items():
-                    move_with_gaps(rng, j, is_free, *model, units)
+                    move_with_gaps(stream, j, is_free, *model, units)
             if blocks & UNITS:
-                draw_units(rng, cells, groups, derived, work, *units[:3])
+                draw_units(stream, cells, groups, derived, work, *units[:3])
             if blocks & UNITS and len(cells.linked):
-                draw_linked_cells(rng, cells, terms, derived, coefficients, units)
+                draw_linked_cells(stream, cells, terms, derived, coefficients, units)
                 if rng.random() < _JUMP_RATE:
                     self.jump(rng)
 
@@ -100,8 +101,11 @@ class Chain:
         jumps, terms, units = self.table.jumps, self.table.layout.terms, self.units
         classes, latent, residuals = (each.take(jumps.rows, axis=0) for each in units[:3])
         derived, coefficients = self.derived, self.parameters.term_coefficients
-        draw_units(rng, jumps.cells, jumps.groups, derived, self.work, classes, latent, residuals)
-        settle_jumps(rng, jumps, terms, derived, coefficients, units, classes, latent)
+        stream = stream_of(rng)
+        draw_units(
+            stream, jumps.cells, jumps.groups, derived, self.work, classes, latent, residuals
+        )
+        settle_jumps(stream, jumps, terms, derived, coefficients, units, classes, latent)
 
 
 def _blank_classes(count: int, q: int, levels: int) -> Classes:

@@ -9,6 +9,7 @@ from lcgl.location.latent.kernels.arrays import Parameters, Prior
 from lcgl.location.latent.kernels.likelihood import class_likelihoods
 from lcgl.location.latent.table import Table
 from lcgl.numerics.compiled import Floats
+from lcgl.numerics.stream import stream_of
 
 
 def log_likelihoods(
@@ -19,7 +20,7 @@ def log_likelihoods(
     chain.run(rng, blocks=0)
     terms, coefficients = table.layout.terms, chain.parameters.term_coefficients
     logs = class_likelihoods(
-        rng, table.cells, terms, chain.derived, coefficients, chain.units, samples
+        stream_of(rng), table.cells, terms, chain.derived, coefficients, chain.units, samples
     )
     logs += table.log_priors(parameters) - 0.5 * np.log(parameters.residual_variances).sum(axis=1)
     total = logsumexp(logs, axis=1)

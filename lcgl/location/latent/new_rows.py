@@ -21,6 +21,7 @@ from lcgl.location.latent.rows import SETTLING_SWEEPS
 from lcgl.location.latent.table import Layout, Table
 from lcgl.location.latent.terms import Basis
 from lcgl.numerics.compiled import Floats, Ints
+from lcgl.numerics.stream import stream_of
 
 _SWEEPS_WITHOUT_TERMS = 10
 _PASSES = 4  # over the missing categories of a row that lacks several
@@ -117,7 +118,7 @@ class _Drawer:
         groups, parameters = chain.table.groups, chain.parameters
         span = np.array([self.own.effect_starts[-1], groups.effect_starts[-1]])
         draw_parameters(
-            self.rng,
+            stream_of(self.rng),
             COMMON_MEANS,
             groups._replace(effect_starts=span),
             self.prior,
@@ -161,7 +162,7 @@ class _Drawer:
         chain.run(self.rng, blocks=0)
         table, parameters = chain.table, chain.parameters
         known = table.cells, self.layout.terms, chain.derived, parameters.term_coefficients
-        logs = class_likelihoods(self.rng, *known, chain.units, _SAMPLES)
+        logs = class_likelihoods(stream_of(self.rng), *known, chain.units, _SAMPLES)
         log_determinants = np.log(parameters.residual_variances).sum(axis=1)
         return logs + table.log_priors(parameters) - 0.5 * log_determinants
 

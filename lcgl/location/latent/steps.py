@@ -22,6 +22,7 @@ from lcgl.location.latent.watching import Watcher
 from lcgl.mcmc.draws import Values
 from lcgl.mcmc.gibbs import GibbsStep, Point, Stats, value_names
 
+_SWEEPS_AT_ONCE, _CELLS_AT_ONCE = 32, 1_000_000  # an interrupt waits for these
 BLOCK_NAMES = {
     UNITS: "units",
     CLASS_WEIGHTS: "class_weights",
@@ -138,20 +139,36 @@ class RunsStep(LatentStep):
     def setup_chain(self, rng: Generator, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
         self._next, self._side = -tune, 0
+        self._ready: list[tuple[Point, Stats]] = []
 
     def draw(self, point: Point) -> tuple[Point, Stats]:
-        run, place = divmod(self._next, self.length) if self._next > 0 else (0, self._next)
+        if not self._ready:
+            self._ready = self._several_draws(point)[::-1]
+        return self._ready.pop()
+
+    def _several_draws(self, point: Point) -> list[tuple[Point, Stats]]:
+        """They are watched together, which is quicker. No other step can come between them."""
+        run, first = divmod(self._next, self.length) if self._next > 0 else (0, self._next)
         if self._chain is None:
             self._held = dict(point)
-        if self._chain is None or (run and not place):
+        if self._chain is None or (run and not first):
             self._chain, self._side = self.starter(self._held, run, self.rng)
             self._chain.run(self.rng, self.warm_up * self.thin)
-        self._chain.run(self.rng, self.thin)
-        self._next += 1
-        cells, means, effect = self.watcher.look(self._chain.units.latent)
-        # In a dict, since PyMC would try to stack arrays from all the draws.
-        seen = {"means": means}
-        if place in self.kept:
-            seen |= {"cells": cells, "classes": self._chain.units.classes.astype(np.int8)}
-        stats = {"start": self._side, "seen": seen, "effect": effect}
-        return self.export(self._chain, point), {name: stats[name] for name in self.stats_dtypes[0]}
+        chain, values, gap_cells, classes = self._chain, [], [], []
+        count = max(1, min(_SWEEPS_AT_ONCE // self.thin, _CELLS_AT_ONCE // chain.table.low.size))
+        places = range(first, min(first + count, self.length))
+        for _ in places:
+            chain.run(self.rng, self.thin)
+            values.append(self.export(chain, point))
+            gap_cells.append(self.watcher.gap_cells(chain.units.latent))
+            classes.append(chain.units.classes.astype(np.int8))
+        self._next += len(places)
+        cells, means, effects = self.watcher.look_at_many(np.array(gap_cells))
+        draws = []
+        for i, place in enumerate(places):
+            seen = {"means": means[i]}  # in a dict, or PyMC would stack arrays from all the draws
+            if place in self.kept:
+                seen |= {"cells": cells[i].copy(), "classes": classes[i]}
+            stats = {"start": self._side, "seen": seen, "effect": effects[i]}
+            draws.append((values[i], {name: stats[name] for name in self.stats_dtypes[0]}))
+        return draws

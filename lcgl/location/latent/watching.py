@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcgl.location.latent.table import Table
-from lcgl.numerics.compiled import Bools, Floats, Ints
+from lcgl.numerics.compiled import Bools, Floats
 
 _MOST_LEVELS = 12  # beyond the commonest, levels are too rare for their shares to tell much
 
@@ -26,6 +26,9 @@ class Watcher:
         variables = table.layout.variables
         self.imputed = [j for j in table.gap_rows if variables[j].role == "covariate"]
         self._are_counted = {j: counted[table.gap_rows[j], j] for j in self.imputed}
+        places = np.arange(table.low.size).reshape(table.low.shape)
+        of_gaps = (places[table.gap_rows[j], table.layout.span(j)].ravel() for j in self.imputed)
+        self._places = np.concatenate([np.empty(0, dtype=int), *of_gaps])
         self.quantities = [
             quantity
             for j in self.imputed
@@ -41,14 +44,29 @@ class Watcher:
     def has_effect(self) -> bool:
         return self._effect is not None
 
+    def gap_cells(self, latent: Floats) -> Floats:
+        """All of a completed table that `look_at_many` needs."""
+        return latent.take(self._places)
+
     def look(self, latent: Floats) -> tuple[Floats, Floats, float]:
         """The modelled values of the covariates' gaps, end to end; their means; and the effect."""
-        fills = {j: self.table.fills(latent, j) for j in self.imputed}
-        counted = {j: each[self._are_counted[j]] for j, each in fills.items()}
+        cells, means, effects = self.look_at_many(self.gap_cells(latent)[None])
+        return cells[0], means[0], float(effects[0])
+
+    def look_at_many(self, gap_cells: Floats) -> tuple[Floats, Floats, Floats]:
+        """As `look`, with a row for each table: one at a time, NumPy's calls would be the cost."""
+        count, fills, start = len(gap_cells), {}, 0
+        for j in self.imputed:
+            variable, rows = self.table.layout.variables[j], len(self.table.gap_rows[j])
+            own = gap_cells[:, start : (start := start + rows * len(variable.margins))]
+            fills[j] = variable.read(own.reshape(count * rows, -1)).reshape(count, rows)
+        counted = {j: each[:, self._are_counted[j]] for j, each in fills.items()}
         features = [_feature(counted[j], rank) for _, j, rank in self.quantities]
-        means = np.array([each.sum() / len(each) for each in features])
-        effect = self._effect.given(features) if self._effect else np.nan
-        return np.concatenate([np.empty(0), *fills.values()]), means, effect
+        means = np.reshape([each.mean(axis=1) for each in features], (-1, count)).T
+        effects = (
+            self._effect.given(np.hstack(features)) if self._effect else np.full(count, np.nan)
+        )
+        return np.hstack([np.empty((count, 0)), *fills.values()]), means, effects
 
 
 def _quantities(table: Table, j: int) -> list[Quantity]:
@@ -90,17 +108,23 @@ class _Effect:
         self.columns = (
             np.array([*columns, table.arms, np.nan_to_num(modelled[:, -1])]) * self.weights
         )
-        self.rows: list[Ints] = [np.flatnonzero(counted[:, x.variable]) for x in quantities]
+        self.places = np.flatnonzero(counted[:, [x.variable for x in quantities]].T)
 
     @staticmethod
     def _column(modelled: Floats, quantity: Quantity) -> Floats:
         return np.nan_to_num(_feature(modelled[:, quantity.variable], quantity.rank))
 
-    def given(self, features: list[Floats]) -> float:
-        columns = self.columns
-        for column, rows, feature in zip(columns, self.rows, features, strict=False):
-            column[rows] = feature * self.weights[rows]
-        explained, gram = columns @ self.span.T, columns @ columns.T
-        # The ridge serves a variable whose levels all have a column.
-        gram = gram - explained @ explained.T + np.diag(1e-11 * gram.diagonal() + 1e-300)
-        return float(np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])[-1])
+    def given(self, features: Floats) -> Floats:
+        """From tables x the quantities' imputed cells, end to end."""
+        columns, size = self.columns, len(self.columns)
+        grams = np.empty((len(features), size, size))
+        for gram, cells in zip(
+            grams, features * self.weights[self.places % len(self.weights)], strict=True
+        ):
+            columns.put(self.places, cells)
+            explained = columns @ self.span.T
+            np.matmul(columns, columns.T, out=gram)
+            # The ridge serves a variable whose levels all have a column.
+            gram.flat[:: size + 1] = gram.diagonal() * (1 + 1e-11) + 1e-300
+            gram -= explained @ explained.T
+        return np.linalg.solve(grams[:, :-1, :-1], grams[:, :-1, -1:])[:, -1, 0]

@@ -15,6 +15,7 @@ from lcgl.location.latent.rows import settled
 from lcgl.location.latent.steps import BLOCK_NAMES
 from lcgl.location.latent.watching import Watcher
 from lcgl.mcmc.gibbs import value_names
+from lcgl.numerics.stream import stream_of
 from tests.location.latent.toy import SLOW_MODE, Toy, layout, model_of, prior_draws
 from tests.monte_carlo import FALSE_ALARM, assert_mean, assert_small, mean_and_error
 
@@ -136,10 +137,15 @@ def features(chain):
 
 MOVES = {
     "classes and cells": lambda x, rng: draw_units(
-        rng, x.table.cells, x.table.groups, x.derived, x.work, *x.units[:3]
+        stream_of(rng), x.table.cells, x.table.groups, x.derived, x.work, *x.units[:3]
     ),
     "linked cells": lambda x, rng: draw_linked_cells(
-        rng, x.table.cells, layout().terms, x.derived, x.parameters.term_coefficients, x.units
+        stream_of(rng),
+        x.table.cells,
+        layout().terms,
+        x.derived,
+        x.parameters.term_coefficients,
+        x.units,
     ),
     "jumps": Chain.jump,
 }

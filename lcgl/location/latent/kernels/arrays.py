@@ -118,7 +118,7 @@ class Units(NamedTuple):
 class Work(NamedTuple):
     """Room for the kernels' sums, none of which outlasts a call."""
 
-    logs: Floats  # an even number of rows x K*
+    logs: Floats  # a multiple of four rows x K*
     weights: Floats  # the same
     sums: Floats  # K x (q + 1) x (q + 1)*
     moments: Floats  # (q + 1) x (q + 1) x K*

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from lcgl.location.latent.kernels.arrays import BOUNDED, FREE, Cells, Classes, Groups, Work
-from lcgl.location.latent.kernels.linear import SMALLEST_PIVOT, dot, factorise_lanes
+from lcgl.location.latent.kernels.linear import SMALLEST_PIVOT, clear, dot, factorise_lanes
 from lcgl.numerics.compiled import Floats, Ints, kernel
 from lcgl.numerics.inner import in_place
 from lcgl.numerics.lanes import (
@@ -61,22 +61,23 @@ def draw_units(
 
 @in_place
 def _distances(roots: Floats, residuals: Floats, rows: Ints, out: Floats) -> None:
-    """e' P e, for two rows at a time: each root is then read half as often."""
-    q = len(roots)
+    """e' P e, for four rows at a time and one column at a time: a root is then seldom read."""
+    q, last = len(roots), len(rows) - 1
+    clear(out, len(out))
     for k in range(0, out.shape[1], WIDTH):
-        for r in range(0, len(rows), 2):
-            one, other = residuals[rows[r]], residuals[rows[min(r + 1, len(rows) - 1)]]
-            of_one = of_other = repeated(0.0)
-            for j in range(q):
-                x = y = load(roots, (j, q, k))
+        for j in range(q):
+            for r in range(0, len(rows), 4):
+                first, second = residuals[rows[r]], residuals[rows[min(r + 1, last)]]
+                third, fourth = residuals[rows[min(r + 2, last)]], residuals[rows[min(r + 3, last)]]
+                w = x = y = z = load(roots, (j, q, k))
                 for a in range(j + 1):
                     root = load(roots, (j, a, k))
-                    x += root * one[a]
-                    y += root * other[a]
-                of_one += x * x
-                of_other += y * y
-            store(out, (r, k), of_one)
-            store(out, (r + 1, k), of_other)
+                    w, x = w + root * first[a], x + root * second[a]
+                    y, z = y + root * third[a], z + root * fourth[a]
+                store(out, (r, k), load(out, (r, k)) + w * w)
+                store(out, (r + 1, k), load(out, (r + 1, k)) + x * x)
+                store(out, (r + 2, k), load(out, (r + 2, k)) + y * y)
+                store(out, (r + 3, k), load(out, (r + 3, k)) + z * z)
 
 
 @in_place
