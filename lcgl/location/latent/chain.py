@@ -11,7 +11,7 @@ from lcgl.location.latent.kernels.units import draw_units
 from lcgl.location.latent.table import Table
 from lcgl.numerics.ahead import compile_ahead
 from lcgl.numerics.compiled import Floats, Ints
-from lcgl.numerics.lanes import padded_zeros
+from lcgl.numerics.lanes import WIDTH, padded_zeros
 from lcgl.numerics.stream import stream_of
 
 TERMS, UNITS = SHRINKAGE << 1, SHRINKAGE << 2
@@ -76,18 +76,15 @@ class Chain:
         prior, parameters, derived, units = self.prior, self.parameters, self.derived, self.units
         coefficients, work = parameters.term_coefficients, self.work
         model, stream = (groups, prior, parameters, derived, work), stream_of(rng)
+        is_fused = blocks | TERMS == EVERY_BLOCK
         if not self._is_derived:
             compile_ahead(draw_units, stream, cells, groups, derived, work, *units[:3])
         for _ in range(sweeps):
             if blocks & (TERMS - 1) or not self._is_derived:
                 draw_parameters(stream, blocks, *model, units.classes, units.residuals)
                 self._is_derived = True
-            if blocks & TERMS and len(coefficients):
-                draw_coefficients(
-                    stream, prior.term_variance, derived.precisions, work, coefficients, units
-                )
-            if blocks | TERMS == EVERY_BLOCK:
-                for j, is_free in self.table.sparse_columns.items():
+            for j, (share, is_free) in self.table.sparse_columns.items() if is_fused else ():
+                if rng.random() * 2 * (1 - share) < share:  # always, from two thirds on
                     move_with_gaps(stream, j, is_free, *model, units)
             if blocks & UNITS:
                 draw_units(stream, cells, groups, derived, work, *units[:3])
@@ -95,6 +92,17 @@ class Chain:
                 draw_linked_cells(stream, cells, terms, derived, coefficients, units)
                 if rng.random() < _JUMP_RATE:
                     self.jump(rng)
+            if blocks & TERMS and len(coefficients):
+                draw_coefficients(
+                    stream,
+                    is_fused,
+                    prior.term_variance,
+                    parameters,
+                    derived.precisions,
+                    work,
+                    units,
+                )
+                self._is_derived = not is_fused
 
     def jump(self, rng: Generator) -> None:
         """Let each row with linked cells try another class, with new values of those cells."""
@@ -118,7 +126,7 @@ def _blank_classes(count: int, q: int, levels: int) -> Classes:
 
 
 def _room(count: int, q: int, p: int) -> Work:
-    size = max(q, p) + 1
+    size = p + q + 1
     return Work(
         logs=padded_zeros(_BATCH, count),
         weights=padded_zeros(_BATCH, count),
@@ -126,7 +134,7 @@ def _room(count: int, q: int, p: int) -> Work:
         moments=padded_zeros(q + 1, q + 1, count),
         square=padded_zeros(q + 1, q + 1, 1),
         matrix=padded_zeros(size + 1, size),
-        vector=padded_zeros(size),
+        vector=padded_zeros(size + WIDTH),
     )
 
 

@@ -96,6 +96,7 @@ class LatentSampler(Sampler):
         chain = partitioned(self._pilot, self.prior, rng)
         chain.run(rng)
         if len(self.table.jumps.rows):
+            chain.run(rng, blocks=0)
             chain.jump(rng)
         return self.points.read(chain, self.points.names)
 

@@ -14,6 +14,7 @@ from lcgl.location.latent.kernels.arrays import (
     END,
     FREE,
     LINKED,
+    ROWS_IN_CACHE,
     Cells,
     Groups,
     Jumps,
@@ -28,7 +29,6 @@ from lcgl.numerics.compiled import Bools, Floats, Ints
 _JITTER = 1e-4
 _SPARSE_SHARE = 0.4
 _CELLS_IN_A_JUMP = 3  # with the outcome; more would seldom be accepted
-_ROWS_IN_CACHE = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,18 +159,19 @@ class Table:
         is_read = (np.diff(terms.reader_starts) > 0)[variable[columns]]
         runs = np.where(np.isinf(low) & np.isinf(high), FREE, BOUNDED)
         runs[is_read & self.gaps[rows, variable[columns]]] = LINKED
-        return _cells(self.n, rows, columns, runs, low, high)
+        is_number = np.array([each.shape is not None for each in self.layout.variables])[variable]
+        return _cells(self.n, rows, columns, runs, low, high, is_number)
 
     @cached_property
-    def sparse_columns(self) -> dict[int, Bools]:
-        """The latent columns in which many cells are free, each with a mask of those."""
+    def sparse_columns(self) -> dict[int, tuple[float, Bools]]:
+        """The latent columns in which many cells are free: the share, and a mask, of those."""
         cells, masks = self.cells, {}
         is_free = np.zeros(self.low.shape, dtype=bool)
         is_free[cells.row, cells.column] = (
             np.arange(len(cells.row)) < cells.runs[cells.row, BOUNDED]
         )
         for j in np.flatnonzero(is_free.mean(axis=0) >= _SPARSE_SHARE):
-            masks[int(j)] = is_free[:, j].copy()
+            masks[int(j)] = is_free[:, j].mean(), is_free[:, j].copy()
         return masks
 
     @cached_property
@@ -189,7 +190,9 @@ class Table:
         owners, free = np.nonzero(used)[0], np.full(used.sum(), FREE)
         unbounded = np.full(len(free), np.inf)
         groups = self.groups._replace(arms=self.groups.arms[rows], levels=self.groups.levels[rows])
-        proposed = _cells(len(rows), owners, chosen[used], free, -unbounded, unbounded)
+        proposed = _cells(
+            len(rows), owners, chosen[used], free, -unbounded, unbounded, np.zeros(y + 1, bool)
+        )
         return Jumps(rows, proposed, groups)
 
     @cached_property
@@ -258,17 +261,20 @@ class Table:
         return np.clip(0.0, self.low + margin, self.high - margin)
 
 
-def _cells(n: int, rows: Ints, columns: Ints, runs: Ints, low: Floats, high: Floats) -> Cells:
-    """From each cell's row, column, run and limits."""
+def _cells(
+    n: int, rows: Ints, columns: Ints, runs: Ints, low: Floats, high: Floats, is_number: Bools
+) -> Cells:
+    """From each cell's row, column, run and limits, and which columns are those of numbers."""
     order = np.argsort(keys := rows * END + runs, kind="stable")
     starts = np.searchsorted(keys[order], np.arange(n)[:, None] * END + np.arange(END + 1))
     rows, columns, runs = rows[order], columns[order], runs[order]
-    by_gaps = np.lexsort((starts[:, BOUNDED] - starts[:, FREE], np.arange(n) // _ROWS_IN_CACHE))
-    by_column = np.lexsort((columns, rows // _ROWS_IN_CACHE))
+    by_gaps = np.lexsort((starts[:, BOUNDED] - starts[:, FREE], np.arange(n) // ROWS_IN_CACHE))
+    by_column = np.lexsort((columns, rows // ROWS_IN_CACHE))
     bounded, linked = (by_column[runs[by_column] == run] for run in (BOUNDED, LINKED))
+    smooth = linked[is_number[columns[linked]]]
     # Unsigned, so that a kernel need not allow for negative indices.
     rows, columns, *orders = (
-        x.astype(np.uint32) for x in (rows, columns, by_gaps, bounded, linked)
+        x.astype(np.uint32) for x in (rows, columns, by_gaps, bounded, linked, smooth)
     )
     return Cells(starts, rows, columns, low[order], high[order], *orders)
 

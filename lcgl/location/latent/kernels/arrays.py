@@ -11,6 +11,9 @@ FREE, BOUNDED, LINKED, END = range(4)
 """A row's latent cells come in three runs: those that may take any value, those confined to an
 interval, and gaps whose value enters the outcome's terms."""
 
+ROWS_IN_CACHE = 256
+"""Each order of work finishes with so many rows before it takes up the next."""
+
 LOW, HIGH, INTERCEPT, SLOPE, CENTRE = range(5)
 """A factor of a term is 1(low < x <= high) (intercept + slope x) - centre."""
 
@@ -27,6 +30,7 @@ class Cells(NamedTuple):
     rows_by_gaps: Ints
     bounded: Ints
     linked: Ints
+    smooth: Ints  # the linked cells of numbers
 
 
 class Groups(NamedTuple):
@@ -123,5 +127,5 @@ class Work(NamedTuple):
     sums: Floats  # K x (q + 1) x (q + 1)*
     moments: Floats  # (q + 1) x (q + 1) x K*
     square: Floats  # (q + 1) x (q + 1) x one set of lanes
-    matrix: Floats  # (s + 2) x (s + 1)*, where s is the larger of q and p
-    vector: Floats  # (s + 1)*
+    matrix: Floats  # (p + q + 2) x (p + q + 1)*
+    vector: Floats  # (p + q + 1)*, and one more set of lanes

@@ -14,12 +14,12 @@ from lcgl.location.latent.kernels.arrays import (
     Cells,
     Classes,
     Jumps,
+    Parameters,
     Terms,
     Units,
     Work,
 )
 from lcgl.location.latent.kernels.linear import (
-    add_multiple,
     add_outer,
     canonical_normal,
     clear,
@@ -27,6 +27,7 @@ from lcgl.location.latent.kernels.linear import (
 )
 from lcgl.numerics.compiled import Floats, Ints, kernel
 from lcgl.numerics.inner import inlined
+from lcgl.numerics.lanes import WIDTH, load, store
 
 _SHARP, _MOST_PASSES = 8.0, 8
 _MOST_SHRINKS = 100  # by then the bracket is narrower than rounding error
@@ -51,7 +52,7 @@ def draw_linked_cells(
         needed = _SHARP * (2 << done) if done else 0.0
         if sharpest < needed:
             break
-        for cell in cells.linked:
+        for cell in cells.smooth if done else cells.linked:
             i, j = cells.row[cell], cells.column[cell]
             own = precisions[units.classes[i]]
             p_jy, p_yy, old = own[j, y], own[y, y], latent[i, j]
@@ -144,25 +145,43 @@ def reread(terms: Terms, coefficients: Floats, units: Units, i: int, variable: i
 @kernel
 def draw_coefficients(
     rng: Generator,
+    with_slopes: bool,
     prior_variance: float,
+    parameters: Parameters,
     precisions: Floats,
     work: Work,
-    coefficients: Floats,
     units: Units,
 ) -> None:
-    """A regression in which each row has its class's precision, drawn as the change."""
-    basis, residuals, matrix, change = units.basis, units.residuals, work.matrix, work.vector
+    """A regression in which each row has its class's precision, drawn as the change.
+
+    A term is often close to a line, and drawn in turn the two would crawl. `with_slopes` draws
+    with it a shift in every class's linear regression, after which `precisions` are out of date.
+    """
+    basis, residuals, matrix = units.basis, units.residuals, work.matrix
+    coefficients, common = parameters.term_coefficients, parameters.common_regression
     p, y = len(coefficients), units.latent.shape[1] - 1
-    clear(matrix, p + 1)
+    size, first = p + (y + 1) * with_slopes, y * (y + 1) // 2
+    row = work.vector[: (size + WIDTH) & -WIDTH]
+    clear(matrix, size)
     for i in range(len(basis)):
         own = precisions[units.classes[i], y]
-        add_outer(matrix, own[y], basis[i], p)
-        add_multiple(matrix[p], dot(own, residuals[i]), basis[i])
+        for at in range(0, p, WIDTH):
+            store(row, (at,), load(basis, (i, at)))
+        for at in range(0, y * with_slopes, WIDTH):
+            store(work.vector, (p + 1 + at,), load(residuals, (i, at)))
+        row[p] = 1.0
+        row[size] = dot(own, residuals[i]) / own[y]
+        add_outer(matrix, own[y], row, size)
+    for t in range(size):
+        variance = prior_variance if t < p else parameters.regression_variances[first + t - p]
+        matrix[t, t] += 1.0 / variance
+        matrix[t, size] -= (coefficients[t] if t < p else common[first + t - p]) / variance
+    canonical_normal(rng, matrix, size, row)
     for t in range(p):
-        matrix[t, t] += 1.0 / prior_variance
-        matrix[t, p] = matrix[p, t] - coefficients[t] / prior_variance
-    canonical_normal(rng, matrix, p, change)
-    for t in range(p):
-        coefficients[t] += change[t]
+        coefficients[t] += row[t]
+    for t in range(p, size):
+        common[first + t - p] += row[t]
+        for k in range(len(precisions)):
+            parameters.regressions[k, first + t - p] += row[t]
     for i in range(len(basis)):
-        residuals[i, y] -= dot(basis[i], change)
+        residuals[i, y] -= dot(basis[i], row)

@@ -3,9 +3,17 @@
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.location.latent.kernels.arrays import BOUNDED, FREE, Cells, Classes, Groups, Work
+from lcgl.location.latent.kernels.arrays import (
+    BOUNDED,
+    FREE,
+    ROWS_IN_CACHE,
+    Cells,
+    Classes,
+    Groups,
+    Work,
+)
 from lcgl.location.latent.kernels.linear import SMALLEST_PIVOT, clear, dot, factorise_lanes
-from lcgl.numerics.compiled import Floats, Ints, kernel
+from lcgl.numerics.compiled import Floats, Int, Ints, kernel
 from lcgl.numerics.inner import in_place
 from lcgl.numerics.lanes import (
     WIDTH,
@@ -39,6 +47,7 @@ def draw_units(
     a batch of rows, so that the processor need not wait for one row to begin the next.
     """
     logs, weights, runs, columns = work.logs, work.weights, cells.runs, cells.column
+    moved = np.int64(0)
     for first in range(0, len(latent), len(logs)):
         rows = cells.rows_by_gaps[first : first + len(logs)]
         _distances(derived.roots, residuals, rows, logs)
@@ -56,7 +65,11 @@ def draw_units(
         _draw_free(
             rng, runs, columns, derived.precisions, rows, work.matrix, classes, latent, residuals
         )
-    _move_bounded(rng, cells, derived.precisions, classes, latent, residuals)
+        stop = first + len(rows)
+        if stop % ROWS_IN_CACHE == 0 or stop == len(latent):
+            moved = _move_bounded(
+                rng, cells, moved, stop, derived.precisions, classes, latent, residuals
+            )
 
 
 @in_place
@@ -197,18 +210,23 @@ def _draw_free(
 def _move_bounded(
     rng: Generator,
     cells: Cells,
+    moved: Int,
+    stop: int,
     precisions: Floats,
     classes: Ints,
     latent: Floats,
     residuals: Floats,
-) -> None:
+) -> Int:
     """Slice a cell's truncated normal below its value, and go to the far half of the slice.
 
     Like Neal's (2003) overrelaxation, this undoes some of the pull of the last sweep, and it has
-    no loop of rejections.
+    no loop of rejections. It takes the cells of rows before `stop`, and counts on from `moved`.
     """
-    for cell in cells.bounded:
+    for cell in cells.bounded[moved:]:
         i, j = cells.row[cell], cells.column[cell]
+        if i >= stop:
+            break
+        moved += 1
         own = precisions[classes[i], j]
         variance = 1.0 / own[j]
         offset = dot(own, residuals[i]) * variance
@@ -218,3 +236,4 @@ def _move_bounded(
         step = 0.5 * (down + up + np.copysign((up - down) * rng.random(), down + up))
         latent[i, j] += step
         residuals[i, j] += step
+    return moved
