@@ -73,11 +73,12 @@ if TYPE_CHECKING:  # what an editor and mypy see
 else:
 
     def __getattr__(name):
-        if name in _MODULES:
-            return import_module(f"lcgl.{name}")
-        if name not in _HOMES:
+        if name not in _MODULES and name not in _HOMES:
             raise AttributeError(f"module 'lcgl' has no attribute {name!r}")
-        return getattr(import_module(_HOMES[name]), name)
+        with import_module("lcgl.numerics.garbage").rare_collections():
+            if name in _MODULES:
+                return import_module(f"lcgl.{name}")
+            return getattr(import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

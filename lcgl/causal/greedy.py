@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcgl.numerics.compiled import Bools, Floats, Ints, kernel
+from lcgl.numerics.inner import in_place
 
 
 class Rules(NamedTuple):
@@ -75,7 +76,7 @@ def _match_along_score(
                 down.onward[down.places[best]] += 1
 
 
-@kernel
+@in_place
 def _first_allowed(rules: Rules, ray: Ray, place: int, seeker: int, already: Ints) -> int:
     onward = ray.onward
     while True:
@@ -117,7 +118,7 @@ def _match_by_search(
                 taken[best] = True
 
 
-@kernel
+@in_place
 def _in_reach(rules: Rules, seeker: int, unit: int) -> bool:
     return (
         rules.strata[unit] == rules.strata[seeker]
@@ -125,9 +126,12 @@ def _in_reach(rules: Rules, seeker: int, unit: int) -> bool:
     )
 
 
-@kernel
+@in_place
 def _is_allowed(rules: Rules, seeker: int, unit: int, already: Ints) -> bool:
     for j in range(len(rules.widths)):
         if abs(rules.limited[unit, j] - rules.limited[seeker, j]) > rules.widths[j]:
             return False
-    return unit not in already
+    for partner in already:  # noqa: SIM110  (a kernel has no generators)
+        if partner == unit:
+            return False
+    return True

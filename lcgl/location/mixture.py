@@ -9,8 +9,9 @@ from typing import Any, Self
 import numpy as np
 
 from lcgl.data.study import Study
+from lcgl.display.progress import progress
 from lcgl.display.views import Block, View
-from lcgl.errors import DataError, warn
+from lcgl.errors import DataError, require_count, warn
 from lcgl.location.cell_fit import CellFit
 from lcgl.location.chains.starts import one_class_pilot
 from lcgl.location.fit import MixtureFit
@@ -30,6 +31,8 @@ from lcgl.location.specification.specify import specify
 from lcgl.mcmc.imputation import ImputationModel
 from lcgl.mcmc.sampler import refuse_added_terms
 from lcgl.mcmc.schedule import Schedule, Seed
+from lcgl.numerics.ahead import compiling_ahead
+from lcgl.numerics.compiled import one_blas_thread
 
 _DRAWS, _TUNE = 100, 30
 _THIN_FOR_TWO_CLASSES, _THIN_FOR_MORE = 5, 10
@@ -315,11 +318,14 @@ class LatentMixture(LocationMixture, kind="latent_mixture"):
         to 16 times the work. `track_scores` changes nothing: scores are averaged over 400 tables.
         """
         adapt = draws is None and tune is None and chains is None and thin is None
-        if self.sampler.has_additions:
-            chains, adapt = 4 if chains is None else chains, False
-        lengths = default_lengths(draws, tune, chains, thin)
-        schedule = Schedule(**lengths, cores=cores, progressbar=progressbar, mp_ctx=mp_ctx)
-        return LatentFit.sample(self, schedule, self.sampler.new_seed(random_seed), adapt=adapt)
+        if cores is not None:
+            require_count("cores", cores)
+        with one_blas_thread(), progress("Preparing", 0, progressbar), compiling_ahead(cores):
+            if self.sampler.has_additions:
+                chains, adapt = 4 if chains is None else chains, False
+            lengths = default_lengths(draws, tune, chains, thin)
+            schedule = Schedule(**lengths, cores=cores, progressbar=progressbar, mp_ctx=mp_ctx)
+            return LatentFit.sample(self, schedule, self.sampler.new_seed(random_seed), adapt=adapt)
 
     def _view_(self) -> View:
         return View("Latent class general location model", [latent_facts(self.sampler)])

@@ -1,13 +1,13 @@
 """How long and where to sample."""
 
 import multiprocessing
-import os
 import threading
 from dataclasses import dataclass
 
 import numpy as np
 
 from lcgl.errors import require_count
+from lcgl.numerics.threads import usable_cores
 
 type Seed = int | np.random.Generator | None
 
@@ -37,4 +37,4 @@ class Schedule:
             return 1
         if self.cores is None and threading.current_thread() is not threading.main_thread():
             return 1  # the user's threads already share the cores
-        return min(self.cores or os.cpu_count() or 1, self.chains)
+        return min(self.cores or usable_cores(), self.chains)

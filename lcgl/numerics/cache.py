@@ -7,7 +7,6 @@ the same file for different signatures. Here each signature has one file and the
 import hashlib
 import os
 import pickle
-import subprocess
 import sys
 import tempfile
 import time
@@ -20,9 +19,12 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import caching, registry, serialize, sigutils
+from numba.core.runtime import rtsys
+from numba.cpython import hashing  # noqa: F401  (declares symbols that a kernel may link to)
 from platformdirs import user_cache_path
 
 from lcgl.errors import warn
+from lcgl.numerics.garbage import rare_collections
 from lcgl.numerics.sources import source_digest
 from lcgl.version import __version__
 
@@ -30,8 +32,8 @@ _SUFFIX = ".lcgl-kernel"
 _KEPT_UNUSED = 60 * 24 * 3600  # seconds
 _CHECKSUM_BYTES = 32
 
-awaited: dict[Path, subprocess.Popen[bytes]] = {}
-"""The files that other processes are compiling for this one."""
+awaited: dict[Path, Callable[[], None]] = {}
+"""The files that other processes may be compiling for this one, each with a wait for it."""
 
 
 def cache_folder() -> Path:
@@ -45,6 +47,10 @@ def cache_folder() -> Path:
 class CachedKernel(registry.CPUDispatcher):
     def enable_caching(self) -> None:
         self._cache = _KernelCache(self.py_func, self.targetoptions)
+
+    def compile(self, sig: Any) -> Any:
+        with rare_collections():
+            return super().compile(sig)
 
     def stored_at(self, signature: tuple[Any, ...]) -> Path:
         return self._cache.path(signature, self.targetctx.codegen())
@@ -68,10 +74,9 @@ class _KernelCache(caching.NullCache):
         )
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
         path = self.path(sig, target_context.codegen())
-        while (helper := awaited.get(path)) and helper.poll() is None and not path.exists():
-            time.sleep(0.05)
+        if wait := awaited.get(path):
+            wait()
         try:
             stored = path.read_bytes()
         except OSError:
@@ -81,6 +86,8 @@ class _KernelCache(caching.NullCache):
             return None  # compiling again replaces it
         with suppress(OSError):
             path.touch()
+        # Numba would import its whole compiler here. Machine code needs only the runtime.
+        rtsys.initialize(target_context)
         return _Packing().rebuild(target_context, pickle.loads(packed))
 
     def save_overload(self, sig: Any, cres: Any) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcgl.numerics.cache import CachedKernel
+from lcgl.numerics.pipeline import KernelCompiler
 from lcgl.numerics.threads import one_blas_thread as one_blas_thread
 
 type Floats = NDArray[np.float64]
@@ -24,7 +25,8 @@ def compiled[F: Callable[..., Any]](function: F, **options: Any) -> F:
     """Compile on first use with these options of ``numba.njit``, and keep the code on disk."""
     if numba.config.DISABLE_JIT:
         return function
-    dispatcher = CachedKernel(function, locals={}, targetoptions={"nopython": True, **options})
+    options = {"nopython": True, "no_cfunc_wrapper": True, **options}
+    dispatcher = CachedKernel(function, {}, options, pipeline_class=KernelCompiler)
     dispatcher.enable_caching()
     return cast(F, dispatcher)
 

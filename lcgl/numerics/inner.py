@@ -8,10 +8,13 @@ from typing import Any, cast
 
 from numba.extending import register_jitable
 
+from lcgl.numerics.pipeline import PartCompiler
+
 _OPTIONS = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz"},
     "no_cfunc_wrapper": True,
+    "pipeline_class": PartCompiler,
 }
 
 

@@ -12,6 +12,14 @@ import scipy.linalg  # noqa: F401  (loads the BLAS that Numba calls, so that it 
 from numba.core.compiler_lock import global_compiler_lock
 from threadpoolctl import ThreadpoolController
 
+from lcgl.numerics.garbage import rare_collections
+
+
+def usable_cores() -> int:
+    """On a shared machine a job is often confined to a few of the cores."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
 
 @cache
 def _thread_pools() -> ThreadpoolController:
@@ -30,6 +38,7 @@ class _Users:
         with self.lock:
             if not self.inside:
                 self.undo.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+                self.undo.enter_context(rare_collections())
                 self.undo.callback(self._repair_filters, warnings.filters, list(warnings.filters))
             self.inside.append(threading.get_ident())
             self.overlapped |= len(set(self.inside)) > 1
@@ -60,7 +69,10 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Keep BLAS threads from fighting the chains, and results the same on any core count."""
+    """Keep BLAS threads from fighting the chains, and results the same on any core count.
+
+    Every long call is within this, so it also holds `rare_collections`.
+    """
     _users.enter()
     try:
         yield

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from lcgl.display.views import Displayable
+from lcgl.numerics.garbage import rare_collections
 from lcgl.report.page import Section, write_page
 from lcgl.storage.atomic import PathLike
 
@@ -20,4 +21,5 @@ class Reportable(Displayable):
 
 
 def write_report(results: Iterable[Reportable], path: PathLike) -> Path:
-    return write_page([(each._view_().title, each._sections_()) for each in results], path)
+    with rare_collections():
+        return write_page([(each._view_().title, each._sections_()) for each in results], path)

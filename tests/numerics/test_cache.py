@@ -4,8 +4,11 @@ import importlib
 import os
 import subprocess
 import sys
+import time
+from functools import partial
 from pathlib import Path
 
+import psutil
 import pytest
 
 import lcgl
@@ -149,25 +152,63 @@ with quiet_pymc():
     assert "lcgl-" in folder and not Path(folder).exists()
 
 
+def until_taken():
+    while list(cache.cache_folder().glob("*/*.waiting")):
+        time.sleep(0.02)
+
+
 @pytest.mark.parametrize("helper_works", [True, False])
-def test_a_helper_compiles_what_is_needed_later(toy, monkeypatch, helper_works):
+def test_a_helper_compiles_what_is_needed_later(toy, helper_works):
     kernel = fresh()
     if not helper_works:
         (toy / "caller.py").write_text("raise SystemExit(1)")
     with compiling_ahead(cores=2):
         compile_ahead(kernel, 1)
-        assert len(cache.awaited) == 1
+        until_taken()
         assert kernel(3) == 7 and was_loaded(kernel) == helper_works
     assert not cache.awaited
 
 
+def test_the_wait_for_a_helper_is_spent_on_the_queue(toy):
+    kernel, made = fresh(), str(cache.cache_folder() / "toy.later.g-*")
+    # The helper cannot finish its kernel before this process has compiled the next.
+    (toy / "__init__.py").write_text(
+        f"import glob, time\nwhile not glob.glob({made!r}): time.sleep(0.02)"
+    )
+    (toy / "later.py").write_text(f"{HEAD}@kernel\ndef g(x): return -x\n")
+    later = importlib.import_module("toy.later").g
+    with compiling_ahead(cores=2):
+        compile_ahead(kernel, 1)
+        until_taken()
+        compile_ahead(later, 1)
+        assert kernel(3) == 7
+    assert was_loaded(kernel) and later.signatures and not was_loaded(later)
+
+
 def test_no_helper_starts_on_one_core_or_for_stored_code_and_none_is_left(toy):
+    before = psutil.Process().children()
     with compiling_ahead(cores=1):
         compile_ahead(fresh(), 1)
-        assert not cache.awaited
+        assert psutil.Process().children() == before
     fresh()(1)
-    with compiling_ahead(cores=2):
+    with compiling_ahead(cores=3):
         compile_ahead(fresh(), 1)
         compile_ahead(fresh(), 0.5)
-        (helper,) = cache.awaited.values()
-    assert helper.poll() is not None
+        (helper,) = set(psutil.Process().children()) - set(before)
+    assert not helper.is_running()
+    assert not list(cache.cache_folder().glob(".queue*"))
+
+
+def test_a_process_that_loads_its_kernels_needs_no_compiler(toy):
+    (toy / "later.py").write_text(
+        f"import numpy as np\n{HEAD}@kernel\n"
+        "def g(rng, x): return np.dot(x, np.ones(2)) + len({x[0], x[1]}) + (rng.random() < 1)\n"
+    )
+    script = """
+import sys, numpy as np
+from toy.later import g
+print(g(np.random.default_rng(), np.arange(2.0)), "numba.np.polynomial" in sys.modules)
+"""
+    paths = os.pathsep.join([str(toy.parent), str(Path(lcgl.__file__).parents[1])])
+    run = partial(subprocess.check_output, env=os.environ | {"PYTHONPATH": paths}, text=True)
+    assert [run([sys.executable, "-c", script]) for _ in "12"] == ["4.0 True\n", "4.0 False\n"]
