@@ -64,6 +64,11 @@ def larger(first: Lanes, second: Lanes) -> Lanes:
     return np.where(first > second, first, second)
 
 
+def above(lanes: Lanes, limit: float) -> Lanes:
+    """1 or 0."""
+    return (lanes > limit).astype(float)
+
+
 def sqrt(lanes: Lanes) -> Lanes:
     return np.sqrt(lanes)
 
@@ -166,6 +171,11 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 @_compiled_as(larger, _LANES, (_LANES, _LANES))
 def _larger(builder: Any, first: Any, second: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", first, second), first, second)
+
+
+@_compiled_as(above, _LANES, (_LANES, types.float64))
+def _above(builder: Any, lanes: Any, limit: Any) -> Any:
+    return builder.uitofp(builder.fcmp_ordered(">", lanes, _repeated(builder, limit)), _VECTOR)
 
 
 def _folded(builder: Any, lanes: Any, combine: _Emit) -> Any:

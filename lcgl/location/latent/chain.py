@@ -4,9 +4,15 @@ import numpy as np
 from numpy.random import Generator
 
 from lcgl.location.latent.kernels.arrays import Classes, Parameters, Prior, Units, Work
-from lcgl.location.latent.kernels.outcome import draw_coefficients, draw_linked_cells, settle_jumps
+from lcgl.location.latent.kernels.outcome import (
+    SHARP,
+    draw_coefficients,
+    draw_linked_cells,
+    settle_jumps,
+)
 from lcgl.location.latent.kernels.parameters import SHRINKAGE, draw_parameters
 from lcgl.location.latent.kernels.sparse_columns import move_with_gaps
+from lcgl.location.latent.kernels.tries import try_many
 from lcgl.location.latent.kernels.units import draw_units
 from lcgl.location.latent.table import Table
 from lcgl.numerics.ahead import compile_ahead
@@ -76,7 +82,7 @@ class Chain:
         prior, parameters, derived, units = self.prior, self.parameters, self.derived, self.units
         coefficients, work = parameters.term_coefficients, self.work
         model, stream = (groups, prior, parameters, derived, work), stream_of(rng)
-        is_fused = blocks | TERMS == EVERY_BLOCK
+        is_fused, y = blocks | TERMS == EVERY_BLOCK, self.table.layout.width - 1
         if not self._is_derived:
             compile_ahead(draw_units, stream, cells, groups, derived, work, *units[:3])
         for _ in range(sweeps):
@@ -90,6 +96,8 @@ class Chain:
                 draw_units(stream, cells, groups, derived, work, *units[:3])
             if blocks & UNITS and len(cells.linked):
                 draw_linked_cells(stream, cells, terms, derived, coefficients, units)
+                if derived.precisions[:, y, y].max() >= SHARP:
+                    try_many(stream, SHARP, cells, terms, derived.precisions, coefficients, units)
                 if rng.random() < _JUMP_RATE:
                     self.jump(rng)
             if blocks & TERMS and len(coefficients):

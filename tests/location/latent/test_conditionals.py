@@ -6,6 +6,7 @@ from scipy import stats
 
 from lcgl.location.latent.chain import TERMS, UNITS, Chain
 from lcgl.location.latent.kernels.outcome import draw_linked_cells
+from lcgl.location.latent.kernels.tries import try_many
 from lcgl.location.latent.kernels.units import draw_units
 from lcgl.location.latent.kernels.variates import truncated_normal
 from lcgl.location.latent.likelihood import log_likelihoods
@@ -144,6 +145,15 @@ MOVES = {
         x.table.cells,
         layout().terms,
         x.derived,
+        x.parameters.term_coefficients,
+        x.units,
+    ),
+    "many tries": lambda x, rng: try_many(
+        stream_of(rng),
+        0.0,
+        x.table.cells,
+        layout().terms,
+        x.derived.precisions,
         x.parameters.term_coefficients,
         x.units,
     ),

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.numerics.compiled import Floats
+from lcgl.numerics.compiled import Floats, Ints
 from lcgl.numerics.inner import in_place, inlined
 from lcgl.numerics.lanes import WIDTH, Lanes, larger, load, repeated, sqrt, store, total
 
@@ -84,3 +84,51 @@ def factorise_lanes(square: Floats, size: int) -> Lanes:
     for c in range(size):
         left -= load(square, (size, c, 0)) * load(square, (size, c, 0))
     return left
+
+
+@inlined
+def eliminate(precision: Floats, row: Floats, columns: Ints, lower: Floats) -> None:
+    """For a few `columns` M of one row: P_MM = L D L', and inv(L) u_M, where u = P (e - mu).
+
+    L' goes above the diagonal of `lower`, 1 / D into its last row but one, and inv(L) u last.
+    """
+    white, inverse = lower[len(lower) - 1], lower[len(lower) - 2]
+    for s in range(len(columns)):
+        own = precision[columns[s]]
+        u, pivot = dot(own, row), own[columns[s]]
+        for t in range(s):
+            entry = own[columns[t]]
+            for c in range(t):
+                entry -= lower[s, c] * lower[c, t]
+            lower[s, t], lower[t, s] = entry, entry * inverse[t]
+            pivot -= entry * lower[t, s]
+            u -= white[t] * lower[t, s]
+        white[s], inverse[s] = u, 1.0 / max(pivot, SMALLEST_PIVOT * own[columns[s]])
+
+
+@inlined
+def substitute(
+    rng: Generator, lower: Floats, columns: Ints, size: int, latent: Floats, row: Floats
+) -> None:
+    """Draw the first of `size` eliminated cells, given the others' steps in the last row."""
+    white, inverse = lower[len(lower) - 1], lower[len(lower) - 2]
+    for s in range(len(columns) - 1, -1, -1):
+        step = np.sqrt(inverse[s]) * rng.standard_normal() - white[s] * inverse[s]
+        for t in range(s + 1, size):
+            step -= lower[s, t] * white[t]
+        white[s] = step
+        latent[columns[s]] += step
+        row[columns[s]] += step
+
+
+@inlined
+def pick(rng: Generator, weights: Floats, count: int) -> int:
+    """One of the first `count`, by weight. Rounding favours the first, which is always possible."""
+    whole = 0.0
+    for at in range(0, count, WIDTH):
+        whole += total(load(weights, (at,)))
+    left, passed = rng.random() * whole, 0
+    for k in range(count - 1, 0, -1):
+        left -= weights[k]
+        passed += left >= 0.0
+    return count - 1 - passed

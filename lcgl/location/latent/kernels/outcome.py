@@ -29,7 +29,9 @@ from lcgl.numerics.compiled import Floats, Ints, kernel
 from lcgl.numerics.inner import inlined
 from lcgl.numerics.lanes import WIDTH, load, store
 
-_SHARP, _MOST_PASSES = 8.0, 8
+SHARP = 8.0
+"""A precision of the outcome, given the rest of its row, from which gaps need more moves."""
+_MOST_PASSES = 8
 _MOST_SHRINKS = 100  # by then the bracket is narrower than rounding error
 
 
@@ -49,7 +51,7 @@ def draw_linked_cells(
         sharpest = max(sharpest, precisions[k, y, y])
     # A pass halves the way to a narrow peak, so an outcome with little noise needs many.
     for done in range(_MOST_PASSES):
-        needed = _SHARP * (2 << done) if done else 0.0
+        needed = SHARP * (2 << done) if done else 0.0
         if sharpest < needed:
             break
         for cell in cells.smooth if done else cells.linked:

@@ -12,7 +12,14 @@ from lcgl.location.latent.kernels.arrays import (
     Groups,
     Work,
 )
-from lcgl.location.latent.kernels.linear import SMALLEST_PIVOT, clear, dot, factorise_lanes
+from lcgl.location.latent.kernels.linear import (
+    clear,
+    dot,
+    eliminate,
+    factorise_lanes,
+    pick,
+    substitute,
+)
 from lcgl.numerics.compiled import Floats, Int, Ints, kernel
 from lcgl.numerics.inner import in_place
 from lcgl.numerics.lanes import (
@@ -23,7 +30,6 @@ from lcgl.numerics.lanes import (
     log,
     repeated,
     store,
-    total,
 )
 
 _FACTORS_IN_RANGE = 16  # a product of more pivots could overflow
@@ -61,10 +67,7 @@ def draw_units(
             logs,
             weights,
         )
-        _pick(rng, rows, weights, len(derived.precisions), classes)
-        _draw_free(
-            rng, runs, columns, derived.precisions, rows, work.matrix, classes, latent, residuals
-        )
+        _draw_rows(rng, cells, derived.precisions, rows, work, classes, latent, residuals)
         stop = first + len(rows)
         if stop % ROWS_IN_CACHE == 0 or stop == len(latent):
             moved = _move_bounded(
@@ -155,55 +158,23 @@ def _weigh(
 
 
 @in_place
-def _pick(rng: Generator, rows: Ints, weights: Floats, count: int, classes: Ints) -> None:
-    for r in range(len(rows)):
-        whole = 0.0
-        for k in range(0, count, WIDTH):
-            whole += total(load(weights, (r, k)))
-        left, picked = rng.random() * whole, 0
-        for k in range(count - 1, 0, -1):  # rounding then favours class 0, which is never closed
-            left -= weights[r, k]
-            picked += left >= 0.0
-        classes[rows[r]] = count - 1 - picked
-
-
-@in_place
-def _draw_free(
+def _draw_rows(
     rng: Generator,
-    runs: Ints,
-    columns: Ints,
+    cells: Cells,
     precisions: Floats,
     rows: Ints,
-    lower: Floats,
+    work: Work,
     classes: Ints,
     latent: Floats,
     residuals: Floats,
 ) -> None:
-    """The change in a row's free cells is N(-inv(P_MM) u_M, inv(P_MM)); P_MM = L D L'."""
-    white, inverse = lower[len(lower) - 1], lower[len(lower) - 2]
+    """The class, and then the change in the free cells: N(-inv(P_MM) u_M, inv(P_MM))."""
     for r in range(len(rows)):
-        i = rows[r]
-        own, start = precisions[classes[i]], runs[i, FREE]
-        size = runs[i, BOUNDED] - start
-        for s in range(size):
-            j = columns[start + s]
-            u, pivot = dot(own[j], residuals[i]), own[j, j]
-            for t in range(s):
-                entry = own[j, columns[start + t]]
-                for c in range(t):
-                    entry -= lower[s, c] * lower[c, t]
-                # L D goes below the diagonal, and L' above it.
-                lower[s, t], lower[t, s] = entry, entry * inverse[t]
-                pivot -= entry * lower[t, s]
-                u -= white[t] * lower[t, s]
-            white[s], inverse[s] = u, 1.0 / max(pivot, SMALLEST_PIVOT * own[j, j])
-        for s in range(size - 1, -1, -1):
-            step = np.sqrt(inverse[s]) * rng.standard_normal() - white[s] * inverse[s]
-            for t in range(s + 1, size):
-                step -= lower[s, t] * white[t]
-            white[s] = step
-            latent[i, columns[start + s]] += step
-            residuals[i, columns[start + s]] += step
+        classes[rows[r]] = pick(rng, work.weights[r], len(precisions))
+    for i in rows:
+        columns = cells.column[cells.runs[i, FREE] : cells.runs[i, BOUNDED]]
+        eliminate(precisions[classes[i]], residuals[i], columns, work.matrix)
+        substitute(rng, work.matrix, columns, len(columns), latent[i], residuals[i])
 
 
 @in_place
