@@ -145,6 +145,13 @@ class Combiner:
             estimates.append(self.estimator.estimate(values, score, adjustment).estimate)
         return float(np.var(estimates, ddof=1))
 
+    def learning_error(self, adjusted: Adjusted) -> float:
+        """The noise of the outcome's learner, which all tables share."""
+        if self.estimator.learner is None or not self.estimator.learner.fits:
+            return 0.0
+        values, follow_up = self._first_values(adjusted), adjusted.mean_follow_up
+        return self.estimator.learning_error(values, adjusted.adjustment, follow_up)
+
     def tie_error(self, adjusted: Adjusted) -> float:
         """How much the estimate from one table would vary if the match drew its lots again."""
         estimator, options = self.estimator, self.estimator.plan.adjust

@@ -17,7 +17,7 @@ from lcgl.causal import variance
 from lcgl.causal.adjustment import Adjustment
 from lcgl.causal.effects import Compared, Contrast, Estimate
 from lcgl.causal.propensity import Score
-from lcgl.causal.regression import family_of
+from lcgl.causal.regression import covariate_slopes, family_of
 from lcgl.data.study import Study
 from lcgl.errors import DataError
 from lcgl.numerics.compiled import Bools, Floats, Ints
@@ -87,7 +87,7 @@ class Estimator:
 
     def decided_plan(self) -> Plan:
         """The plan, with the choices that have been made so far."""
-        learnt = None if self.learner is None else tuple(self.learner.predictors)
+        learnt = None if self.learner is None else tuple(self.learner.fits)
         dropout = None if self._dropout is None else self._dropout.chosen
         return replace(self.plan, choices=Choices(self.score.cross_fits, learnt, dropout))
 
@@ -102,8 +102,10 @@ class Estimator:
             # What the larger arm shows of the outcome's shape serves the smaller one too.
             larger = int(self.treated[self.units.followed].mean() > 0.5)
             arms = tuple(sorted({larger, *regressed_arms(self.units, plan.adjust.estimand)}))
-        family, rng = family_of(str(plan.outcome.measure)), np.random.default_rng(plan.seed)
-        self.learner = train_learner(model, self._terms, values, self.units, arms, family, rng)
+        family = family_of(str(plan.outcome.measure))
+        self.learner = train_learner(
+            model, self._terms, values, self.units, arms, family, plan.seed
+        )
 
     def within(self, rows: Bools, plan: Plan | None = None) -> Self:
         """The estimator for some of the study's rows. It shares this one's learner, if trained."""
@@ -128,7 +130,7 @@ class Estimator:
         design = np.ones((len(used), 1))
         if self._terms is not None:
             design = self._terms.design(values[used], used)
-        learnt = {} if self.learner is None else self.learner.columns(values[used], used)
+        learnt = {} if self.learner is None else self.learner.columns(design, used)
         contrast = self.outcome.contrast(sample, used, design, learnt)
 
         # Each unit's influence on the mean under control, and on that under treatment.
@@ -159,6 +161,19 @@ class Estimator:
             *self._effective_sizes(on_means, adjustment, follow_up, contrast),
         )
         return Fitted(estimate, influence, predictions, follow_up)
+
+    def learning_error(self, values: Floats, adjustment: Adjustment, follow_up: Floats) -> float:
+        """How much the estimate from one table would vary if the learner drew its folds again."""
+        if self.learner is None or not self.learner.fits or self._terms is None:
+            return 0.0
+        used = np.flatnonzero(adjustment.weights)
+        sample = self.outcome.compared(used, adjustment.weights[used], follow_up[used])
+        design = self._terms.design(values[used], used)
+        learnt = self.learner.columns(design, used)
+        contrast = self.outcome.contrast(sample, used, design, learnt)
+        extended = np.column_stack([design, *learnt.values()])
+        slopes = covariate_slopes(sample, contrast, extended, self.outcome.measure)
+        return self.learner.variance(design, used, slopes[design.shape[1] :]) ** 0.5
 
     @property
     def _corrects_for_leverage(self) -> bool:

@@ -35,6 +35,8 @@ def pooled_effect(
         mcse = (combiner.across_variance(adjusted[0]) + pooled.monte_carlo_error**2) ** 0.5
     if not imputes:
         mcse = combiner.tie_error(adjusted[0])
+    if mcse is not None and (resampled is None or not imputes):
+        mcse = float(np.hypot(mcse, combiner.learning_error(adjusted[0])))
     has_clusters = samples.study.clusters is not None
     if resampled is not None and has_clusters:
         pooled = pooled._replace(degrees=min(pooled.degrees, samples.estimates[:, 2].mean()))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lcgl.analysis.units import Units
-from lcgl.causal.adjustment import target_of
+from lcgl.causal.adjustment import effective_size, target_of
 from lcgl.causal.effects import Compared, Contrast, TooLittleData
 from lcgl.causal.options import OutcomeModel
 from lcgl.causal.regression import additive_contrast, by_arm_contrast
@@ -73,6 +73,9 @@ class Outcome:
         events = int(np.count_nonzero(sample.outcome[rows]))
         if self.measure == "rate ratio":
             count, noun = events, "non-zero count"
+            if means == 1 and self.support > 1:  # a few large counts would decide an arm's slopes
+                count = round(effective_size((sample.weights * sample.outcome)[rows]))
+                noun = "effective count"
         elif self.measure != "mean difference":
             count, noun = min(events, count - events), "rarer outcome"
         coefficients = np.count_nonzero(np.ptp(design[rows], axis=0)) + means

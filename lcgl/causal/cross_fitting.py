@@ -35,6 +35,14 @@ def out_of_fold(predictors: Sequence[Predictor], features: Floats, folds: Ints) 
     return predictions
 
 
+def variance_from_folds(
+    predictors: Sequence[Predictor], features: Floats, folds: Ints, slopes: Floats
+) -> float:
+    """The variance of `slopes @ out_of_fold(...)`, were each fold given any of the predictors."""
+    parts = [np.bincount(folds, slopes * predict(features), FOLDS) for predict in predictors]
+    return float(np.var(parts, axis=0, ddof=1).sum())
+
+
 def fit_copy(
     model: Any, features: Floats, response: np.ndarray, survey: Floats | None, rng: Generator
 ) -> Any:

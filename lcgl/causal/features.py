@@ -1,39 +1,67 @@
-"""What boosted trees are given: standardised columns, and the ranks of those that are skewed."""
+"""What the flexible outcome model is given: each column standardised, and cut into bins."""
 
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from lcgl.numerics.compiled import Floats
+from lcgl.numerics.compiled import Floats, Ints
 
-_KNOTS = 101
-_LIKE_ITS_RANKS = 0.96  # a correlation; a normal column's is 0.98
+_ROWS_IN_A_BIN, _FEWEST_BINS, _MOST_BINS = 10, 64, 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """A skewed covariate often acts through its logarithm or the like, which its ranks follow."""
+    """A function of the bins is level beyond the data, where a parabola must not be followed.
+
+    Attributes
+    ----------
+    values, ranks
+        Columns x bins: the mean of the standardised column, and of its standardised ranks. A
+        skewed covariate often acts through its logarithm or the like, which its ranks follow.
+    sizes
+        Each column's number of bins.
+    """
 
     centre: Floats
     scale: Floats
-    ranks: dict[int, tuple[Floats, Floats]]  # by column: values, and their standardised ranks
+    edges: list[Floats]
+    values: Floats
+    ranks: Floats
+    sizes: Ints
 
     @classmethod
     def of(cls, design: Floats) -> Self:
         """The design starts with the intercept, which stays as it is."""
-        varies, ranks = np.ptp(design, axis=0) > 0, {}
-        quantiles = np.quantile(design, np.linspace(0, 1, _KNOTS), axis=0, method="nearest")
-        for j in np.flatnonzero(varies):
-            values, counts = np.unique(quantiles[:, j], return_counts=True)
-            if len(values) > 2:
-                middles = counts.cumsum() - counts / 2
-                ranked = np.interp(design[:, j], values, middles)
-                if np.corrcoef(design[:, j], ranked)[0, 1] < _LIKE_ITS_RANKS:
-                    ranks[int(j)] = values, (middles - ranked.mean()) / ranked.std()
-        centre = np.append(0.0, design[:, 1:].mean(axis=0))
-        return cls(centre, np.where(varies, design.std(axis=0), 1.0), ranks)
+        n, ordered = len(design), np.sort(np.ascontiguousarray(design.T), axis=1)
+        bins = int(np.clip(n // _ROWS_IN_A_BIN, _FEWEST_BINS, _MOST_BINS))
+        centre = np.append(0.0, ordered[1:].mean(axis=1))
+        scale = np.where(ordered[:, 0] < ordered[:, -1], ordered.std(axis=1), 1.0)
+        edges, (values, ranks) = [], np.zeros((2, len(ordered), 2 * bins))
+        for j, column in enumerate(ordered):
+            starts = _bin_starts(column, bins)
+            counts = np.diff(starts, append=n)
+            edges.append((column[starts[1:] - 1] + column[starts[1:]]) / 2)
+            means, middles = np.add.reduceat(column, starts) / counts, starts + (counts - n) / 2
+            values[j, : len(starts)] = (means - centre[j]) / scale[j]
+            ranks[j, : len(starts)] = middles / (np.sqrt(counts @ middles**2 / n) or 1.0)
+        return cls(centre, scale, edges, values, ranks, np.array([len(x) + 1 for x in edges]))
 
-    def __call__(self, design: Floats) -> Floats:
-        ranked = (np.interp(design[:, j], *knots) for j, knots in self.ranks.items())
-        return np.column_stack([(design - self.centre) / self.scale, *ranked])
+    def lines(self, design: Floats) -> Floats:
+        return (design - self.centre) / self.scale
+
+    def codes(self, design: Floats, column: int) -> Ints:
+        """Each row's bin."""
+        cells, edges = design[:, column], self.edges[column]
+        return (cells > edges[0]).view(np.uint8) if len(edges) == 1 else edges.searchsorted(cells)
+
+
+def _bin_starts(ordered: Floats, bins: int) -> Ints:
+    """Of about equal counts. A value that fills a bin has one to itself."""
+    changes = np.flatnonzero(ordered[1:] > ordered[:-1]) + 1
+    if len(changes) < bins:
+        return np.append(0, changes)
+    places = np.arange(1, bins) * len(ordered) // bins
+    first, end = (ordered.searchsorted(ordered[places], side) for side in ("left", "right"))
+    ends = end[(end - first > len(ordered) // bins) & (end < len(ordered))]
+    return np.unique(np.concatenate([[0], first, ends]))

@@ -125,10 +125,15 @@ def _contrast(units: Compared, equations: Sequence[_Equation], measure: str) -> 
             raise TooLittleData("the covariates predict every outcome perfectly")
         root = np.sqrt(weights * family.variance(expected))
         whitened = _whitener(own * root[:, None])
+        # An exponential, followed to one unit's extreme covariates, could swamp the whole mean.
+        ceiling = np.inf
+        if family is POISSON and len(designs) == 1:
+            ceiling = max(expected.max(), units.outcome.max())
         for arm, design in designs.items():
             design = design[:, kept]
-            predictions[arm] = family.mean(design @ coefficients)
-            gradient = (population * family.variance(predictions[arm])) @ design
+            unbounded = family.mean(design @ coefficients)
+            predictions[arm] = np.minimum(unbounded, ceiling)
+            gradient = (population * family.variance(unbounded) * (unbounded <= ceiling)) @ design
             pulls[arm, rows] = own @ (whitened @ (gradient @ whitened))
         through_model[:, rows] += [
             (arm in designs) * weights * residuals * pulls[arm, rows] for arm in (0, 1)
@@ -153,6 +158,20 @@ def _contrast(units: Compared, equations: Sequence[_Equation], measure: str) -> 
         leverages,
         predictions,
     )
+
+
+def covariate_slopes(units: Compared, contrast: Contrast, design: Floats, measure: str) -> Floats:
+    """Columns x units: the effect's derivative in each cell of the design, to the first order."""
+    family, population = family_of(measure), units.population / units.population.sum()
+    by_mean = contrast.slopes[:, None] * population - contrast.loadings * [
+        ~units.treated,
+        units.treated,
+    ]
+    columns, lines = standardised(design), family.link(contrast.predictions)
+    whitener = _whitener(columns)
+    coefficients = whitener @ (whitener.T @ (lines @ columns).T)
+    coefficients /= np.where(np.ptp(design, axis=0), design.std(axis=0), np.inf)[:, None]
+    return coefficients @ (by_mean * family.variance(contrast.predictions))
 
 
 def _whitener(design: Floats) -> Floats:
