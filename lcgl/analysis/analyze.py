@@ -21,6 +21,7 @@ from lcgl.analysis.result import Result
 from lcgl.analysis.samples import AdjustedSamples
 from lcgl.causal.effects import TooLittleData
 from lcgl.causal.options import Adjust, OutcomeModel
+from lcgl.causal.scan import compile_scan
 from lcgl.data.study import Study
 from lcgl.display.progress import progress
 from lcgl.errors import ResultWarning, require_seed, warn
@@ -115,6 +116,8 @@ def analyze(
     with one_blas_thread(), progress("Preparing", 0, progressbar), compiling_ahead(cores):
         if request.tables is None:  # the score is not needed until the imputer has run
             compile_ahead(refit, logistic_state(np.ones((2, 2)), np.ones(2), np.ones(2)), 0.0)
+        if isinstance(request.plan.learner, str):
+            compile_scan()
         request, tables = _impute(request, impute, sampling, rng)
         request = replace(request, plan=replace(request.plan, seed=int(rng.integers(2**62))))
         run = _adjust(request, tables, progressbar, rng)

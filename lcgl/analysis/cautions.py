@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from lcgl.analysis.combining import SETTLED
 from lcgl.analysis.effect import Effect
@@ -16,6 +17,7 @@ from lcgl.data.notes import listed
 from lcgl.numerics.compiled import Bools
 
 MAX_IMBALANCE = 0.1
+_NEVER_TOLERATED, _FALSE_ALARMS = 0.25, 0.02
 _MOST_UNSUPPORTED = 0.05
 _LEAST_EFFECTIVE_SHARE = 0.1
 _LEAST_KEPT_BY_FOLLOW_UP = 0.25
@@ -27,7 +29,9 @@ _MOST_MONTE_CARLO_SHARE = 0.25
 def about_adjustment(samples: AdjustedSamples, differences: pd.Series) -> Iterator[str]:
     """`differences` are the standardised differences that the adjustment left."""
     yield from _dropped(samples)
-    yield from _balance(differences, bool(samples.plan.outcome.regression))
+    yield from _balance(
+        differences, _tolerated(samples, len(differences)), bool(samples.plan.outcome.regression)
+    )
     yield from _overlap(samples)
     yield from _weights(samples)
     yield from _dropout(samples)
@@ -56,9 +60,22 @@ def _dropped(samples: AdjustedSamples) -> Iterator[str]:
     yield text
 
 
-def _balance(differences: pd.Series, has_regression: bool) -> Iterator[str]:
-    after = differences.abs().sort_values(ascending=False, kind="stable")
-    if len(poor := after[after > MAX_IMBALANCE]):
+def _tolerated(samples: AdjustedSamples, covariates: int) -> float:
+    """The largest difference that chance would leave, which the interval allows for.
+
+    A fitted score absorbs the luck of who was treated. What remains is that of who stands in for
+    them, and so the noise of one arm's mean.
+    """
+    weights, treated = samples.adjustments[0].weights, samples.treated
+    fewest = min(effective_size(weights[arm]) for arm in (treated, ~treated))
+    by_chance = -ndtri(_FALSE_ALARMS / 2 / max(covariates, 1)) / np.sqrt(fewest)
+    return float(np.clip(by_chance, MAX_IMBALANCE, _NEVER_TOLERATED))
+
+
+def _balance(differences: pd.Series, tolerated: float, has_regression: bool) -> Iterator[str]:
+    if differences.abs().max() > tolerated:
+        after = differences.abs().sort_values(ascending=False, kind="stable")
+        poor = after[after > MAX_IMBALANCE]
         rests = " The estimate rests on the regression." if has_regression else ""
         yield (
             f"Balance is poor: the standardised difference is above {MAX_IMBALANCE} in "

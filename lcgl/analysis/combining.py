@@ -129,7 +129,9 @@ class Combiner:
         return [adjusted, *spread(lambda task: once(iter(task[0]), task[1])[0], tasks)]
 
     def _first_values(self, adjusted: Adjusted) -> Floats:
-        return adjusted.table(0, self.estimator.study, auxiliary=True)[self.estimator.rows]
+        return self.estimator.units.of_table(
+            adjusted.table(0, self.estimator.study, auxiliary=True)
+        )
 
     def across_variance(self, adjusted: Adjusted) -> float:
         """How much the Across estimate would vary with new imputations (thesis 3.22).
@@ -212,7 +214,7 @@ def _adjust_once(
     rng, sums = np.random.default_rng(seed), np.zeros((min(m, _BATCHES), len(estimator.treated)))
     keeping, kept_tables = set(np.linspace(0, m - 1, kept).round()), []
     for i, table in enumerate(islice(tables, m)):
-        values = table[estimator.rows]
+        values = estimator.units.of_table(table)
         score = estimator.score(values, rng)
         sums[i % len(sums)] += score.probability
         if i in keeping:
@@ -222,7 +224,7 @@ def _adjust_once(
     adjustment, fits = estimator.adjust(score, values, rng), []
     if estimating:
         read = kept_tables if estimator.reads_covariates else kept_tables[:1]
-        fits = [estimator.fit(each[estimator.rows], score, adjustment) for each in read]
+        fits = [estimator.fit(estimator.units.of_table(each), score, adjustment) for each in read]
         fits *= len(kept_tables) // len(read)
     adjusted = Adjusted.of(estimator.study, kept_tables, score.probability, adjustment, fits)
     return adjusted, _Averaged(score, sums, np.bincount(np.arange(m) % len(sums)))

@@ -53,7 +53,7 @@ class Outcome:
             return hazard_contrast(sample, self.units.events[used])
         self._require_variation(sample)
         seen = sample.weights > 0
-        design = np.column_stack([design, *learnt.values()])
+        design = np.vstack([design.T, *learnt.values()]).T if learnt else design
         if not self.model.by_arm:
             if design.shape[1] > 1 and (fault := self._lack(sample, design, seen, 2)):
                 raise TooLittleData(fault)
@@ -78,6 +78,8 @@ class Outcome:
                 noun = "effective count"
         elif self.measure != "mean difference":
             count, noun = min(events, count - events), "rarer outcome"
+        if count > self.support * (design.shape[1] + means):
+            return ""
         coefficients = np.count_nonzero(np.ptp(design[rows], axis=0)) + means
         if count > self.support * coefficients:
             return ""

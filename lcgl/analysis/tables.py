@@ -1,13 +1,21 @@
 """A result's tables: balance, and the flow of units."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from lcgl.analysis.samples import AdjustedSamples
 from lcgl.causal.adjustment import effective_size
-from lcgl.causal.balance import STATISTICS, balance, over_tables, row_labels
+from lcgl.causal.balance import (
+    STATISTICS,
+    before_and_after,
+    compare_arms,
+    over_tables,
+    row_labels,
+    rows_of,
+)
 from lcgl.causal.options import Matching
 from lcgl.data.columns import Column
 from lcgl.data.skip_states import state_columns, state_values
@@ -39,21 +47,23 @@ def balance_by_table(samples: AdjustedSamples, on: str, *, with_ks: bool = True)
         if on == "observed":
             fixed = state_values(study.columns, study.values, study.gaps)
         tables = ((fixed, each) for each in samples.adjusted)
-    estimand, rows = samples.plan.adjust.estimand, np.flatnonzero(samples.rows)
-    return np.array(
-        [
-            balance(
-                columns,
-                values.T.take(rows, axis=1).T,
-                treated,
-                survey,
-                each.adjustment.weights,
-                estimand,
-                with_ks=with_ks,
-            )
-            for values, each in tables
-        ]
-    )
+    # Before the adjustment, tables differ only in the columns that were imputed.
+    imputed = np.zeros(len(columns), dtype=bool)
+    if on == "completed":
+        imputed = np.repeat(
+            np.isnan(study.values).any(axis=0), [1 + x.skippable for x in study.columns]
+        )
+    before, found, estimand = None, [], samples.plan.adjust.estimand
+    for values, each in tables:
+        compared = partial(
+            compare_arms, columns, samples.units.of_table(values), treated, with_ks=with_ks
+        )
+        if before is None:
+            before = compared(survey)
+        elif imputed.any():
+            before[rows_of(columns, imputed)] = compared(survey, only=imputed)
+        found.append(before_and_after(before, compared(each.adjustment.weights), estimand=estimand))
+    return np.array(found)
 
 
 def _columns(study: Study, on: str) -> Sequence[Column]:

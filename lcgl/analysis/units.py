@@ -65,3 +65,7 @@ class Units:
             exposure,
             None if groups is None else groups[rows],
         )
+
+    def of_table(self, table: np.ndarray) -> np.ndarray:
+        """The analysed rows of a table: itself, and not a copy, if those are all."""
+        return table if len(self.treated) == len(table) else table[self.rows]

@@ -1,10 +1,11 @@
 """Standardised differences, variance ratios and Kolmogorov-Smirnov distances, as in MatchIt."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from lcgl.causal.adjustment import effective_size
+from lcgl.causal.gathering import gathered
 from lcgl.data.columns import Column
 from lcgl.numerics.compiled import Bools, Floats
 
@@ -37,58 +38,121 @@ def balance(
     with_ks: bool = True,
 ) -> Floats:
     """Return rows x statistics x (before, after), each column from the cells that it has."""
-    weights = np.array([each * arm for each in (before, after) for arm in (treated, ~treated)])
-    rows: list[Floats] = []
-    for column, cells in zip(columns, values.T, strict=True):
-        seen = ~np.isnan(cells)
-        usable, cells = (weights, cells) if seen.all() else (weights[:, seen], cells[seen])
-        if column.categorical:
-            rows += _level_rows(column, cells, usable, estimand)
-        else:
-            rows.append(_continuous_row(cells, usable, estimand, with_ks))
-    return np.array(rows).reshape(-1, len(STATISTICS), 2)
+    sides = (compare_arms(columns, values, treated, x, with_ks=with_ks) for x in (before, after))
+    return before_and_after(*sides, estimand=estimand)
 
 
-def _level_rows(column: Column, cells: Floats, weights: Floats, estimand: str) -> Iterator[Floats]:
-    codes = cells.astype(np.intp)
-    counts = np.array([np.bincount(codes, each, len(column.levels)) for each in weights])
-    # Half a unit keeps the variance ratio finite where an arm lacks a level.
-    floors = np.array([0.5 / max(effective_size(each), 2.0) for each in weights])
-    for code in _codes(column):
-        with np.errstate(invalid="ignore"):
-            shares = counts[:, code] / counts.sum(axis=1)
-        variances = shares * (1 - shares)
-        steadied = np.maximum(variances, floors * (1 - floors))
-        differences = shares[::2] - shares[1::2]
-        standard = differences / _spread(variances, estimand)
-        yield np.array([standard, steadied[::2] / steadied[1::2], np.abs(differences)])
+def compare_arms(
+    columns: Sequence[Column],
+    values: Floats,
+    treated: Bools,
+    weights: Floats,
+    *,
+    with_ks: bool = True,
+    only: Bools | None = None,
+) -> Floats:
+    """For the rows of all columns, or `only` of some: what `before_and_after` needs of one side.
 
-
-def _continuous_row(cells: Floats, weights: Floats, estimand: str, with_ks: bool) -> Floats:
-    cells = cells - cells.mean() if len(cells) else cells
+    That is the difference in means, each arm's variance, its least variance, and the KS distance.
+    """
+    places = np.arange(len(columns)) if only is None else np.flatnonzero(only)
+    arms = [np.flatnonzero(arm & (weights > 0)) for arm in (treated, ~treated)]
+    whole = [_Arm.of(weights[rows]) for rows in arms]
+    found: list[Floats] = [np.empty((0, 6))]
     with np.errstate(invalid="ignore", divide="ignore"):
-        shares = weights / weights.sum(axis=1, keepdims=True)
-        means = shares @ cells
-        unbiased = np.maximum(1 - np.einsum("ij,ij->i", shares, shares), 1e-12)
-        variances = np.maximum(shares @ cells**2 - means**2, 0.0) / unbiased
-    floor = 1e-12 * np.nanmax([*variances, 1e-280])
-    variances[variances <= floor] = 0.0
-    steadied = np.maximum(variances, floor)
-    distances = np.full(2, np.nan)
-    if with_ks and len(cells):
-        order = np.argsort(cells)
-        ends = np.append(np.diff(cells[order]) > 0, True)
-        apart = np.cumsum((shares[::2] - shares[1::2])[:, order], axis=1)
-        distances = np.abs(apart[:, ends]).max(axis=1)
-    standard = (means[::2] - means[1::2]) / _spread(variances, estimand)
-    return np.array([standard, steadied[::2] / steadied[1::2], distances])
+        for j, *cells in zip(places, *(gathered(values, places, x) for x in arms), strict=True):
+            seen = [arm.where_seen(each) for arm, each in zip(whole, cells, strict=True)]
+            if columns[j].categorical:
+                found.append(_level_rows(columns[j], seen))
+            else:
+                found.append(_continuous_row(seen, with_ks))
+    return np.concatenate(found)
 
 
-def _spread(variances: Floats, estimand: str) -> float:
-    """The unadjusted SD of the target arm; that of both if it is 0, or if both are the target."""
-    pooled = (variances[0] + variances[1]) / 2
-    target = {"ATT": variances[0], "ATC": variances[1]}.get(estimand, pooled)
-    return float(np.sqrt(target or pooled or 1.0))
+def rows_of(columns: Sequence[Column], marked: Bools) -> Bools:
+    """Which rows of the table are those of the marked columns."""
+    return np.repeat(marked, [len(_codes(x)) if x.categorical else 1 for x in columns])
+
+
+def before_and_after(before: Floats, after: Floats, *, estimand: str) -> Floats:
+    """Differences are over the unadjusted SD of the target arm, or if that is 0 of both."""
+    sides = np.stack([before, after], axis=-1)
+    variances, least = sides[:, 1:3], sides[:, 3:5]
+    floors = 1e-12 * np.fmax.reduce(variances, axis=(1, 2), initial=1e-280, keepdims=True)
+    steadied = np.maximum(variances, np.maximum(least, floors))
+    unadjusted = np.where(variances <= floors, 0.0, variances)[:, :, 0]
+    pooled = unadjusted.mean(axis=1)
+    target = {"ATT": unadjusted[:, 0], "ATC": unadjusted[:, 1]}.get(estimand, pooled)
+    spread = np.sqrt(np.where(target != 0, target, np.where(pooled != 0, pooled, 1.0)))
+    ratios = steadied[:, 0] / steadied[:, 1]
+    return np.stack([sides[:, 0] / spread[:, None], ratios, sides[:, 5]], axis=1)
+
+
+class _Arm(NamedTuple):
+    """Its units' shares of its weight, and the sum of their squares."""
+
+    shares: Floats
+    concentration: float
+    is_even: bool
+
+    @classmethod
+    def of(cls, weights: Floats) -> "_Arm":
+        if not len(weights):
+            return cls(weights, np.nan, True)
+        shares = weights / weights.sum()
+        return cls(shares, float(shares @ shares), weights.min() == weights.max())
+
+    def where_seen(self, cells: Floats) -> tuple["_Arm", Floats]:
+        if not (gaps := np.isnan(cells)).any():
+            return self, cells
+        return self.of(self.shares[~gaps]), cells[~gaps]
+
+
+type _Seen = list[tuple[_Arm, Floats]]
+
+
+def _level_rows(column: Column, seen: _Seen) -> Floats:
+    found, size = np.empty((6, len(column.levels))), len(column.levels)
+    shares = np.array([np.bincount(x.astype(np.intp), arm.shares, size) for arm, x in seen])
+    shares = shares / shares.sum(axis=1, keepdims=True)
+    found[0], found[1:3] = shares[0] - shares[1], shares * (1 - shares)
+    for k, (arm, _) in enumerate(seen):
+        # Half a unit keeps the variance ratio finite where an arm lacks a level.
+        floor = min(0.25, arm.concentration / 2)
+        found[3 + k] = floor * (1 - floor)
+    found[5] = np.abs(found[0])
+    return found.T[_codes(column).start :]
+
+
+def _continuous_row(seen: _Seen, with_ks: bool) -> Floats:
+    means, variances = [np.nan] * 2, [np.nan] * 2
+    for k, (arm, cells) in enumerate(seen):
+        if len(cells):
+            offsets = cells - cells[0]  # so that a constant has no variance, however it rounds
+            centre = arm.shares @ offsets
+            offsets -= centre
+            means[k] = cells[0] + centre
+            variances[k] = arm.shares @ (offsets * offsets) / max(1 - arm.concentration, 1e-12)
+    distance = _largest_distance(seen) if with_ks and not np.isnan(means).any() else np.nan
+    return np.array([[means[0] - means[1], *variances, 0.0, 0.0, distance]])
+
+
+def _largest_distance(seen: _Seen) -> float:
+    """Between the distribution functions: at a jump of the smaller arm's, or just below one."""
+    curves = []
+    for arm, cells in sorted(seen, key=lambda each: len(each[1])):
+        if arm.is_even:
+            curves.append((np.sort(cells), np.arange(len(cells) + 1) / len(cells)))
+        else:
+            order = np.argsort(cells)
+            curves.append((cells[order], np.append(0.0, arm.shares[order].cumsum())))
+    (own, own_heights), (other, heights) = curves
+    ends = np.flatnonzero(np.append(own[1:] > own[:-1], True))
+    jumps, at = own[ends], own_heights[ends + 1]
+    below = np.append(0.0, at[:-1]) - heights[other.searchsorted(jumps)]
+    return float(
+        max(np.abs(below).max(), np.abs(at - heights[other.searchsorted(jumps, "right")]).max())
+    )
 
 
 def over_tables(statistics: Floats, summary: str) -> Floats:

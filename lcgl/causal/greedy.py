@@ -40,12 +40,21 @@ def greedy_pairs(
         pool = pool[np.argsort(rules.strata[pool], kind="stable")]
         _match_by_search(rules, seekers, pool, replace, partners)
     else:
-        ranking = listed[np.lexsort((rules.score[listed], rules.strata[listed]))]
+        ranking = listed[_by_stratum_and_score(rules.strata[listed], rules.score[listed])]
         up, down = (
             _ray(order, seekers, pool, len(rules.score)) for order in (ranking, ranking[::-1])
         )
         _match_along_score(rules, seekers, up, down, replace, partners)
     return partners
+
+
+def _by_stratum_and_score(strata: Ints, score: Floats) -> Ints:
+    """A stable order. Without ties any sort gives it, and an unstable one is far faster."""
+    if not strata.any():
+        order = np.argsort(score)
+        if np.diff(score[order]).all():
+            return order
+    return np.lexsort((score, strata))
 
 
 def _ray(order: Ints, seekers: Ints, pool: Ints, n: int) -> Ray:

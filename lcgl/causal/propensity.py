@@ -8,6 +8,8 @@ from scipy.special import expit, logit
 from lcgl.numerics.compiled import Bools, Floats
 from lcgl.numerics.logistic import fit_logistic
 
+_THINNING, _ROWS_FOR_A_COEFFICIENT = 23, 100
+
 
 class Score(NamedTuple):
     """`design` is that of the logistic model behind the score, if there is just one."""
@@ -36,12 +38,25 @@ def standardised(design: Floats) -> Floats:
 def logistic_score(design: Floats, treated: Bools, survey: Floats | None = None) -> Score:
     """Fit the unpenalised logistic regression of the treatment. The intercept comes first."""
     design = standardised(design)
-    coefficients = fit_logistic(design, treated.astype(float), survey).coefficients
+    response = treated.astype(float)
+    coefficients = fit_logistic(
+        design, response, survey, _start(design, response, survey)
+    ).coefficients
     # A matrix product may round equal rows differently, and so break their tie at random.
     logits = np.zeros(len(design))
     for column, coefficient in zip(design.T, coefficients, strict=True):
         logits += coefficient * column
     return Score(expit(logits), logits, design, coefficients)
+
+
+def _start(design: Floats, response: Floats, survey: Floats | None) -> Floats | None:
+    """For a long table, the fit to some of its rows, which spares most passes over them all."""
+    if len(design) < _THINNING * _ROWS_FOR_A_COEFFICIENT * design.shape[1]:
+        return None
+    some = slice(None, None, _THINNING)
+    fit = fit_logistic(design[some], response[some], None if survey is None else survey[some])
+    is_certain = np.abs(fit.probabilities - 0.5).max() > 0.5 - 1e-9
+    return None if is_certain else fit.coefficients
 
 
 def is_separated(score: Floats, treated: Bools) -> bool:

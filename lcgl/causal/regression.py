@@ -115,16 +115,19 @@ def _contrast(units: Compared, equations: Sequence[_Equation], measure: str) -> 
     fitted = []
     for rows, designs in equations:
         weights, arms = units.weights[rows], units.treated[rows]
-        own = np.where(arms[:, None], designs[max(designs)][rows], designs[min(designs)][rows])
-        kept = independent_columns(own, weights)
+        own = designs[min(designs)].T.compress(rows, axis=1).T
+        if len(designs) > 1:
+            own[arms] = designs[1][rows & units.treated]
+        independent = independent_columns(own, weights)
+        kept = independent if len(independent) < own.shape[1] else slice(None)
         own = own[:, kept]
         coefficients = family.solve(own, units.outcome[rows], weights)
         expected = family.mean(own @ coefficients)
         residuals = units.outcome[rows] - expected
-        if family is LOGISTIC and len(kept) > len(designs) and abs(residuals).max() < _SEPARATED:
+        if family is LOGISTIC and own.shape[1] > len(designs) and abs(residuals).max() < _SEPARATED:
             raise TooLittleData("the covariates predict every outcome perfectly")
         root = np.sqrt(weights * family.variance(expected))
-        whitened = _whitener(own * root[:, None])
+        whitened = _whitener(scaled := own * root[:, None])
         # An exponential, followed to one unit's extreme covariates, could swamp the whole mean.
         ceiling = np.inf
         if family is POISSON and len(designs) == 1:
@@ -138,7 +141,7 @@ def _contrast(units: Compared, equations: Sequence[_Equation], measure: str) -> 
         through_model[:, rows] += [
             (arm in designs) * weights * residuals * pulls[arm, rows] for arm in (0, 1)
         ]
-        fitted.append((rows, root, (own * root[:, None]) @ whitened))
+        fitted.append((rows, root, scaled @ whitened))
     means = predictions @ population
     if family is LOGISTIC:  # an arm without events is fitted to within rounding of 0
         means = means.round(13)

@@ -6,7 +6,9 @@ bins scores (sum r parent f)^2 / sum w parent^2 f^2. So two sums a bin give them
 
 import numpy as np
 
+from lcgl.numerics.ahead import compile_ahead
 from lcgl.numerics.compiled import Floats, Ints, kernel
+from lcgl.numerics.inner import in_place
 
 LINE, RANKS, STEP, BEND = range(4)
 _TINY = 1e-12
@@ -44,7 +46,14 @@ def scan(
         _score_knots(sums, values[j], sizes[j], work, least, scores[j], knots[j])
 
 
-@kernel
+def compile_scan() -> None:
+    """Have an idle core compile it, if there is one."""
+    table, cube = np.zeros((2, 2)), np.zeros((2, 2, 2))
+    bins = table.astype(np.uint16), np.empty(2, np.int64), table, table
+    compile_ahead(scan, *bins, table.astype(np.float32), table[0], cube, cube.astype(np.int64))
+
+
+@in_place
 def _score_line(sums: np.ndarray, x: Floats, bins: int, work: Floats, scores: Floats) -> None:
     """Leaves in `work` the mass, the means of x and of r, x's sum of squares, and the slope."""
     parents = len(scores)
@@ -69,7 +78,7 @@ def _score_line(sums: np.ndarray, x: Floats, bins: int, work: Floats, scores: Fl
         scores[k] = slope[k] * slope[k] * spread[k]
 
 
-@kernel
+@in_place
 def _score_knots(
     sums: np.ndarray, x: Floats, bins: int, work: Floats, least: Floats, scores: Floats, knots: Ints
 ) -> None:

@@ -140,17 +140,9 @@ class TermSearch:
 
     def _likely(self, fit: RidgeFit, residuals: np.ndarray) -> list[Term]:
         """The columns with the strongest slopes, and those of products that have none."""
-        pulls = (self._screen * residuals) @ self._screen.T
-        pairs = np.triu(
-            pulls**2
-            / (
-                (self._squares * residuals**2) @ self._squares.T
-                + 1e-3 * (residuals @ residuals)
-                + 1e-20
-            ),
-            1,
-        )
-        best = np.argsort(pairs, axis=None)[: -_PAIRS - 1 : -1]
+        pulls, spread = (self._screen * residuals) @ self._screen.T, self._squares * residuals
+        pairs = np.triu(pulls**2 / (spread @ spread.T + 1e-3 * (residuals @ residuals) + 1e-20), 1)
+        best = np.argpartition(-pairs, min(_PAIRS, pairs.size - 1), axis=None)[:_PAIRS]
         slopes = np.abs(fit.coefficients[[each.column for each in self._screened]])
         places = [*np.ravel(np.divmod(best, len(pairs))), *np.argsort(-slopes)[:_STRONGEST]]
         return [(self._screened[k],) for k in places]

@@ -44,12 +44,17 @@ def leverage_inflation(leverages: Floats, power: float) -> Floats:
 
 def two_way_variance(influence: Floats, adjustment: Adjustment, clusters: Ints | None) -> float:
     """Sum the products of influences that share a cluster (or a unit) or a matched set."""
-    clusters = np.arange(len(influence)) if clusters is None else clusters
-    by_cluster = _squared_totals(clusters, influence)
+    by_cluster = (
+        float(influence @ influence) if clusters is None else _squared_totals(clusters, influence)
+    )
     if not adjustment.matched:
         return by_cluster
     rows, sets = influence[adjustment.units] * adjustment.shares, adjustment.sets
-    cells = np.unique(sets * len(influence) + clusters[adjustment.units], return_inverse=True)[1]
+    cells = np.arange(len(rows))  # a unit is in a set only once
+    if clusters is not None:
+        cells = np.unique(sets * len(influence) + clusters[adjustment.units], return_inverse=True)[
+            1
+        ]
     two_way = by_cluster + _squared_totals(sets, rows) - _squared_totals(cells, rows)
     return two_way if two_way > 0 else by_cluster
 
