@@ -16,6 +16,7 @@ KINDS = {
     "mixture_fit": "lcgl.location.cell_fit.CellFit",
     "latent_mixture": "lcgl.location.mixture.LatentMixture",
     "latent_fit": "lcgl.location.latent.fit.LatentFit",
+    "subsample_fit": "lcgl.location.latent.subsample_fit.SubsampleFit",
     "result": "lcgl.analysis.result.Result",
     "mnar_sensitivity": "lcgl.analysis.sensitivity.mnar.MNARSensitivity",
     "sensitivity_fit": "lcgl.sensitivity.fit.SensitivityFit",

@@ -2,8 +2,7 @@
 
 import copy
 from collections.abc import Iterator
-from dataclasses import asdict
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -22,7 +21,7 @@ from lcgl.location.posterior.scores import MainEffects
 from lcgl.mcmc.draws import Values
 from lcgl.mcmc.imputation import Imputation, ImputingFit, Tables
 from lcgl.mcmc.schedule import Seed
-from lcgl.numerics.compiled import Floats
+from lcgl.numerics.compiled import Floats, Ints
 from lcgl.report.incomplete import IncompleteTable
 from lcgl.report.page import Section
 
@@ -70,6 +69,10 @@ class MixtureFit(ImputingFit["LocationMixture"], CheckedFit["LocationMixture"]):
     def _likeness(self) -> Floats:
         """`treated_like`, as if every unit were a control."""
         raise NotImplementedError
+
+    def _fitted_rows(self) -> Ints:
+        """The rows that the PyMC model has."""
+        return np.arange(self.study.n)
 
     def _pointwise(self) -> Floats:
         """Chains x draws x units of log likelihoods, in any shape."""
@@ -183,7 +186,7 @@ class MixtureFit(ImputingFit["LocationMixture"], CheckedFit["LocationMixture"]):
         simulation. Compare only models of one kind that agree in their covariates, transforms,
         `use_outcome` and `keep_shapes`, as those decide what is modelled.
         """
-        return self._add_log_likelihood("observed", "unit", range(self.study.n), self._pointwise)
+        return self._add_log_likelihood("observed", "unit", self._fitted_rows(), self._pointwise)
 
     def _imputation_(self) -> Imputation:
         mixture, study, settings = self.mixture, self.study, self.mixture.settings
@@ -205,7 +208,7 @@ class MixtureFit(ImputingFit["LocationMixture"], CheckedFit["LocationMixture"]):
             values=study.values,
             tables_for=tables_for,
             fit_to_values=fit_to_values,
-            model_for=partial(type(mixture), **asdict(settings)),
+            model_for=mixture._remade_(),
             longest_run=self._longest_run(),
         )
 
@@ -218,7 +221,9 @@ class MixtureFit(ImputingFit["LocationMixture"], CheckedFit["LocationMixture"]):
         if study.is_treated is not None and not self.mixture.settings.use_treatment:
             advice += " With use_treatment=True the arms may differ within a class."
         columns, values = zip(*modelled, strict=True)
-        return Replication(columns, np.column_stack(values), groups, self._replicated, advice)
+        return Replication(
+            columns, np.column_stack(values), groups[self._fitted_rows()], self._replicated, advice
+        )
 
     @cached_property
     def _draws_by_name(self) -> Values:

@@ -1,9 +1,9 @@
 """The latent class general location model, as users meet it."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +19,8 @@ from lcgl.location.kernels.arrays import Prior
 from lcgl.location.latent.fit import LatentFit
 from lcgl.location.latent.lengths import default_lengths
 from lcgl.location.latent.sampler import LatentSampler
+from lcgl.location.latent.subsample import SUBSAMPLE
+from lcgl.location.latent.subsample_fit import SubsampleFit
 from lcgl.location.latent.summaries import facts as latent_facts
 from lcgl.location.posterior.summaries import facts, worst_rejections
 from lcgl.location.sampler import MixtureSampler
@@ -36,6 +38,7 @@ from lcgl.numerics.compiled import one_blas_thread
 
 _DRAWS, _TUNE = 100, 30
 _THIN_FOR_TWO_CLASSES, _THIN_FOR_MORE = 5, 10
+_SMALLEST_SUBSAMPLE = 200
 _LATENT = {
     "prior": "hierarchical",
     "cells": "main-effects",
@@ -151,6 +154,9 @@ class LocationMixture(ImputationModel, kind="location_mixture"):
         latent normals, so that all kinds of column depend on each other within a class. Its
         ``fit`` runs many short chains, and adds to them until they have converged.
 
+        The chains run on a stratified ``subsample=10_000`` rows if the study has over twice as
+        many, and each imputation then goes on with every row. ``subsample=None`` never does so.
+
         `cells`, `means`, `structural_zeros` and the other priors belong to the log-linear model of
         the categories. Asking for one gives that model, in six classes, and a note that says so.
         """
@@ -159,6 +165,10 @@ class LocationMixture(ImputationModel, kind="location_mixture"):
         ]
         if not of_cells:
             return LatentMixture(study, **given_all(study, classes=12) | changes)
+        if changes.pop("subsample", None) is not None:
+            raise DataError(
+                f"The log-linear model, which {of_cells[0]}= asks for, takes no subsample."
+            )
         mixture = LocationMixture(study, **given_all(study, classes=6) | changes)
         mixture.notes += (
             f"Because of {of_cells[0]}=, categories follow a log-linear model, and not the latent "
@@ -170,7 +180,11 @@ class LocationMixture(ImputationModel, kind="location_mixture"):
         """The same model for another study, such as a resample of this one."""
         if "sampler" in vars(self):
             refuse_added_terms("Another study", self.sampler.added_terms)
-        return type(self)(study, **asdict(self.settings))
+        return self._remade_()(study)
+
+    def _remade_(self) -> Callable[[Study], Self]:
+        """Makes the same model for a study. It holds no data."""
+        return partial(type(self), **asdict(self.settings))
 
     @cached_property
     def sampler(self) -> MixtureSampler:
@@ -294,10 +308,19 @@ class LatentMixture(LocationMixture, kind="latent_mixture"):
 
     sampler: LatentSampler  # type: ignore[assignment]
 
+    def __init__(self, study: Study, *, subsample: int | None = SUBSAMPLE, **settings: Any) -> None:
+        if subsample is not None:
+            require_count("subsample", subsample, minimum=_SMALLEST_SUBSAMPLE)
+        self.subsample = subsample
+        super().__init__(study, **settings)
+
+    def _remade_(self) -> Callable[[Study], Self]:
+        return partial(type(self), subsample=self.subsample, **asdict(self.settings))
+
     def _specify(self) -> None:
         if self.settings.weight_prior is None:  # spare classes cost little, and smooth the others
             self.settings = replace(self.settings, weight_prior=1.0)
-        self.sampler = LatentSampler(self.study, self.settings)
+        self.sampler = LatentSampler(self.study, self.settings, self.subsample)
 
     def fit(
         self,
@@ -325,17 +348,19 @@ class LatentMixture(LocationMixture, kind="latent_mixture"):
                 chains, adapt = 4 if chains is None else chains, False
             lengths = default_lengths(draws, tune, chains, thin)
             schedule = Schedule(**lengths, cores=cores, progressbar=progressbar, mp_ctx=mp_ctx)
-            return LatentFit.sample(self, schedule, self.sampler.new_seed(random_seed), adapt=adapt)
+            kind = LatentFit if self.sampler.rows is None else SubsampleFit
+            return kind.sample(self, schedule, self.sampler.new_seed(random_seed), adapt=adapt)
 
     def _view_(self) -> View:
         return View("Latent class general location model", [latent_facts(self.sampler)])
 
     def _state_(self) -> dict[str, Any]:
         self._warn_of_unsaved_terms()
-        return {"study": self.study, "settings": asdict(self.settings), **self.sampler.to_state()}
+        own = {"study": self.study, "settings": asdict(self.settings), "subsample": self.subsample}
+        return own | self.sampler.to_state()
 
     @classmethod
     def _from_state_(cls, state: dict[str, Any]) -> Self:
-        mixture = cls(state["study"], **state["settings"])
+        mixture = cls(state["study"], subsample=state.get("subsample"), **state["settings"])
         mixture.sampler = LatentSampler.from_state(mixture.study, mixture.settings, state)
         return mixture

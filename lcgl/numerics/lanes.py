@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.containers import BaseTuple
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from lcgl.numerics.compiled import Floats
@@ -137,12 +138,12 @@ type_callable(store)(
 )
 
 
-@lower_builtin(load, types.Array, types.BaseTuple)
+@lower_builtin(load, types.Array, BaseTuple)
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.load(_address(context, builder, signature.args, values), align=8, typ=_VECTOR)
 
 
-@lower_builtin(store, types.Array, types.BaseTuple, _LANES)
+@lower_builtin(store, types.Array, BaseTuple, _LANES)
 def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     builder.store(values[2], _address(context, builder, signature.args, values), align=8)
     return context.get_dummy_value()

@@ -1,9 +1,21 @@
 """One chain's state, and the sweep that moves it."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.location.latent.kernels.arrays import Classes, Parameters, Prior, Units, Work
+from lcgl.location.latent.kernels.arrays import (
+    Arms,
+    Cells,
+    Classes,
+    Groups,
+    Parameters,
+    Prior,
+    Terms,
+    Units,
+    Work,
+)
 from lcgl.location.latent.kernels.outcome import (
     SHARP,
     draw_coefficients,
@@ -78,50 +90,66 @@ class Chain:
 
     def run(self, rng: Generator, sweeps: int = 1, blocks: int = EVERY_BLOCK) -> None:
         """The parameters are drawn first, so that any classes and latent values make a start."""
-        cells, groups, terms = self.table.cells, self.table.groups, self.table.layout.terms
-        prior, parameters, derived, units = self.prior, self.parameters, self.derived, self.units
-        coefficients, work = parameters.term_coefficients, self.work
-        model, stream = (groups, prior, parameters, derived, work), stream_of(rng)
-        is_fused, y = blocks | TERMS == EVERY_BLOCK, self.table.layout.width - 1
-        if not self._is_derived:
-            compile_ahead(draw_units, stream, cells, groups, derived, work, *units[:3])
+        table, units, stream = self.table, self.units, stream_of(rng)
+        is_fused, y = blocks | TERMS == EVERY_BLOCK, table.layout.width - 1
         for _ in range(sweeps):
             if blocks & (TERMS - 1) or not self._is_derived:
-                draw_parameters(stream, blocks, *model, units.classes, units.residuals)
+                draw_parameters(stream, blocks, *self._model, units.classes, units.residuals)
                 self._is_derived = True
-            for j, (share, is_free) in self.table.sparse_columns.items() if is_fused else ():
+            for j, (share, is_free) in table.sparse_columns.items() if is_fused else ():
                 if rng.random() * 2 * (1 - share) < share:  # always, from two thirds on
-                    move_with_gaps(stream, j, is_free, *model, units)
+                    move_with_gaps(stream, j, is_free, *self._model, units)
             if blocks & UNITS:
-                draw_units(stream, cells, groups, derived, work, *units[:3])
-            if blocks & UNITS and len(cells.linked):
-                draw_linked_cells(stream, cells, terms, derived, coefficients, units)
-                if derived.precisions[:, y, y].max() >= SHARP:
-                    try_many(stream, SHARP, cells, terms, derived.precisions, coefficients, units)
+                draw_units(stream, table.cells, table.groups, self.derived, self.work, *units[:3])
+            if blocks & UNITS and len(table.cells.linked):
+                draw_linked_cells(stream, *self._links)
+                if self.derived.precisions[:, y, y].max() >= SHARP:
+                    try_many(stream, SHARP, *self._links)
                 if rng.random() < _JUMP_RATE:
                     self.jump(rng)
-            if blocks & TERMS and len(coefficients):
-                draw_coefficients(
-                    stream,
-                    is_fused,
-                    prior.term_variance,
-                    parameters,
-                    derived.precisions,
-                    work,
-                    units,
-                )
+            if blocks & TERMS and len(table.layout.basis):
+                draw_coefficients(stream, is_fused, *self._regression)
                 self._is_derived = not is_fused
 
     def jump(self, rng: Generator) -> None:
         """Let each row with linked cells try another class, with new values of those cells."""
-        jumps, terms, units = self.table.jumps, self.table.layout.terms, self.units
-        classes, latent, residuals = (each.take(jumps.rows, axis=0) for each in units[:3])
-        derived, coefficients = self.derived, self.parameters.term_coefficients
-        stream = stream_of(rng)
+        jumps, stream = self.table.jumps, stream_of(rng)
+        classes = self.units.classes[jumps.rows]
+        latent, residuals = (each.take(jumps.rows, axis=0) for each in self.units[1:3])
         draw_units(
-            stream, jumps.cells, jumps.groups, derived, self.work, classes, latent, residuals
+            stream, jumps.cells, jumps.groups, self.derived, self.work, classes, latent, residuals
         )
-        settle_jumps(stream, jumps, terms, derived, coefficients, units, classes, latent)
+        settle_jumps(stream, jumps.rows, jumps.cells, classes, latent, *self._links)
+
+    def compile_ahead(self, *, with_terms: bool) -> None:
+        """Queue the kernels that chains on this table may need. Only the arguments' types count."""
+        table, units, stream = self.table, self.units, stream_of(np.random.default_rng(0))
+        compile_ahead(
+            draw_units, stream, table.cells, table.groups, self.derived, self.work, *units[:3]
+        )
+        for j, (_, is_free) in list(table.sparse_columns.items())[:1]:
+            compile_ahead(move_with_gaps, stream, j, is_free, *self._model, units)
+        if with_terms:
+            compile_ahead(draw_linked_cells, stream, *self._links)
+            compile_ahead(draw_coefficients, stream, True, *self._regression)
+            compile_ahead(
+                settle_jumps, stream, table.jumps.rows, table.cells, *units[:2], *self._links
+            )
+
+    @cached_property
+    def _model(self) -> tuple[Groups, Prior, Parameters, Classes, Work]:
+        return self.table.groups, self.prior, self.parameters, self.derived, self.work
+
+    @cached_property
+    def _links(self) -> tuple[Cells, Terms, Arms, Floats, Floats, Units]:
+        table, coefficients = self.table, self.parameters.term_coefficients
+        known = table.cells, table.layout.terms, table.linked_arms
+        return *known, self.derived.precisions, coefficients, self.units
+
+    @cached_property
+    def _regression(self) -> tuple[float, Parameters, Floats, Work, Units]:
+        variance, precisions = self.prior.term_variance, self.derived.precisions
+        return variance, self.parameters, precisions, self.work, self.units
 
 
 def _blank_classes(count: int, q: int, levels: int) -> Classes:

@@ -61,7 +61,7 @@ def values_of(layout: Layout, latent: Tensor, known: Tensor) -> Tensor:
     return known + (decoded * is_reached) @ np.eye(len(layout.variables))[variable]
 
 
-def _basis_of(layout: Layout, values: Tensor) -> Tensor:
+def basis_of(layout: Layout, values: Tensor) -> Tensor:
     basis = layout.basis
     x, factors = values[:, basis.variables], basis.factors.transpose(2, 0, 1)
     inside = pt.gt(x, factors[LOW]) * pt.le(x, factors[HIGH])
@@ -114,7 +114,7 @@ def _row_logp(op: LatentRowRV, values: list[Tensor], *inputs: Tensor, **_: Any) 
     regressions, variances, offsets, coefficients, known = inputs[-5:]
     layout, residuals = op.layout, values[0] - offsets
     if len(layout.basis):
-        lift = (_basis_of(layout, values_of(layout, values[0], known)) * coefficients).sum(axis=1)
+        lift = (basis_of(layout, values_of(layout, values[0], known)) * coefficients).sum(axis=1)
         residuals = residuals[:, -1].inc(-lift)
     columns, places = np.tril_indices(layout.width)
     regressors = pt.concatenate([pt.ones_like(residuals[:, :1]), residuals], axis=1)

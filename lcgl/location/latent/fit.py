@@ -23,7 +23,7 @@ from lcgl.mcmc.diagnosis import MANY_CHAINS, MIN_ESS, Diagnosis
 from lcgl.mcmc.draws import join_draws, labelled
 from lcgl.mcmc.fit import Monitor
 from lcgl.mcmc.schedule import Schedule, Seed
-from lcgl.numerics.compiled import Floats, one_blas_thread
+from lcgl.numerics.compiled import Floats, Ints, one_blas_thread
 
 _MOST_CHAINS, _LONGER, _LONGEST = 128, 2, 8
 _CLEARLY_MOVING = 1.1  # a nested R-hat that too few chains would not explain
@@ -46,7 +46,7 @@ class LatentFit(MixtureFit, kind="latent_fit"):
         """For `LocationMixture.fit`. To `adapt` is to add or lengthen chains until they will do."""
         fit = cls(mixture, mixture.sampler.run(schedule, seed), schedule.thin, schedule.tune, seed)
         spent = schedule.chains * schedule.thin
-        size = mixture.study.n * mixture.sampler.table.layout.width**2
+        size = mixture.sampler.table.n * mixture.sampler.table.layout.width**2
         budget = spent * np.clip(_WORK / size, *_BUDGETS)
         while adapt and not fit.was_interrupted and not (diagnosis := fit.diagnose()).ok:
             table, rng = diagnosis.table, np.random.default_rng([seed, 0, 0, spent])
@@ -122,7 +122,7 @@ class LatentFit(MixtureFit, kind="latent_fit"):
                     sampler.table, sampler.prior, self._parameters_at((chain, draw)), rng
                 )
                 cells = sampler.watcher.look(rows.units.latent)[0]
-            yield sampler.filled(sampler.restored(cells, rng))
+            yield sampler.filled(sampler.table.restored(cells, rng))
 
     def _new_completions(self, rows: NewRows, turns: range, rng: Generator) -> Iterator[Floats]:
         sampler, variables = self._sampler, self._sampler.table.layout.variables
@@ -138,17 +138,23 @@ class LatentFit(MixtureFit, kind="latent_fit"):
             yield values
 
     def _likeness(self) -> Floats:
-        sampler, completions = self._sampler, self.idata["completions"]
-        total, rng = np.zeros(self.study.n), np.random.default_rng([self._seed, COMPLETING])
-        positions = self._positions(self.chains * len(self._kept) or _TABLES_REDRAWN)
-        for chain, draw in positions:
-            parameters = self._parameters_at((chain, draw))
-            if self._kept:
-                classes = completions["classes"].to_numpy()[chain, self._kept[draw]]
-            else:
-                classes = settled(sampler.table, sampler.prior, parameters, rng).units.classes
+        total, count = np.zeros(self.study.n), 0
+        for position, classes in self._classes():
+            parameters = self._parameters_at(position)
             total += np.minimum(parameters.treated_weights / parameters.control_weights, 1)[classes]
-        return total / len(positions)
+            count += 1
+        return total / count
+
+    def _classes(self) -> Iterator[tuple[Position, Ints]]:
+        """Every row's class, in some of the draws."""
+        sampler, rng = self._sampler, np.random.default_rng([self._seed, COMPLETING])
+        for chain, draw in self._positions(self.chains * len(self._kept) or _TABLES_REDRAWN):
+            if self._kept:
+                classes = self.idata["completions"]["classes"].to_numpy()[chain, self._kept[draw]]
+            else:
+                parameters = self._parameters_at((chain, draw))
+                classes = settled(sampler.table, sampler.prior, parameters, rng).units.classes
+            yield (chain, draw), classes
 
     def _pointwise(self) -> Floats:
         sampler, rng = self._sampler, np.random.default_rng([self._seed, COMPLETING])
@@ -157,7 +163,7 @@ class LatentFit(MixtureFit, kind="latent_fit"):
 
     def _modelled(self) -> list[tuple[Column, Floats]]:
         return [
-            (x.column, x.values)
+            (x.column, x.values[self._fitted_rows()])
             for x in self._sampler.sources
             if x.role in ("covariate", "outcome")
         ]

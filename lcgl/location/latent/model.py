@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from pymc.exceptions import ImputationWarning
 from pytensor.tensor import TensorVariable as Tensor
 
-from lcgl.location.latent.distributions import LatentRow, segments_of, values_of
+from lcgl.location.latent.distributions import LatentRow, basis_of, segments_of, values_of
 from lcgl.location.latent.kernels.arrays import Prior
 from lcgl.location.latent.points import Points
 from lcgl.location.latent.table import Layout, Table
@@ -85,7 +85,9 @@ def declare(points: Points, watcher: Watcher, clusters: str | None) -> pm.Model:
             dims=("unit", "column"),
         )
         _declare_intervals(table, latent)
-        _declare_imputed_means(watcher, values_of(layout, latent, known))
+        values = values_of(layout, latent, known)
+        _declare_assignment(table, latent, values)
+        _declare_imputed_means(watcher, values)
     return model
 
 
@@ -197,6 +199,20 @@ def _declare_intervals(table: Table, latent: Tensor) -> None:
     )
     segments = segments_of(table.layout, latent[rows, columns], columns)
     pm.DiracDelta("intervals", segments, observed=seen[rows, columns], shape=len(rows))
+
+
+def _declare_assignment(table: Table, latent: Tensor, values: Tensor) -> None:
+    model, arms, cells = table.layout.assignment, table.linked_arms, table.cells
+    if model is None:
+        return
+    rows, columns = cells.row[cells.linked], cells.column[cells.linked]
+    slopes = np.zeros(table.low.shape)
+    slopes[rows, columns] = model.gaps[columns]
+    moved = (basis_of(table.layout, values) * model.terms).sum(axis=1) + (latent * slopes).sum(
+        axis=1
+    )
+    mean = table.arms - model.sd * arms.targets + moved
+    pm.Normal("assignment", mean, model.sd, observed=table.arms.astype(float), dims="unit")
 
 
 def _declare_imputed_means(watcher: Watcher, values: Tensor) -> None:

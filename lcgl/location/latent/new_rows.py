@@ -86,7 +86,10 @@ class _Drawer:
         self.own, self.prior, self.rng = own, prior, rng
         self.layout, self.parameters, self.sweeps = own.layout, parameters, SETTLING_SWEEPS
         if not with_terms:
-            self.layout, self.sweeps = replace(own.layout, basis=Basis.of()), _SWEEPS_WITHOUT_TERMS
+            self.layout, self.sweeps = (
+                replace(own.layout, basis=Basis.of(), assignment=None),
+                _SWEEPS_WITHOUT_TERMS,
+            )
             self.parameters = parameters._replace(term_coefficients=np.zeros(0))
         self.arm_shares = np.bincount(own.arms, minlength=2) / own.n
 

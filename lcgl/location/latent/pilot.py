@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from lcgl.location.latent.assignment import Assignment
 from lcgl.location.latent.chain import (
     EVERY_BLOCK,
     TERMS,
@@ -32,13 +33,21 @@ _ROWS_SEARCHED = 6000
 _MOST_MISSING_IN_A_TERM = 0.6  # beyond this the search would see little but its own imputations
 # A term's coefficient is slow to come back once it has strayed, if the outcome has little noise.
 _BUT_THE_TERMS = EVERY_BLOCK & ~TERMS
-_SEARCHES, _REFITS, _CLASSES = 2, 5, 10
+_SEARCHES, _REFITS, _ASSIGNMENTS, _CLASSES = 2, 5, 2, 10
 _COST_OF_A_KNOT = 2.0  # in log likelihood
 
 
-def table_of(layout: Layout, values: Floats, arms: Ints, clusters: Ints | None) -> Table:
+def table_of(
+    layout: Layout,
+    values: Floats,
+    arms: Ints,
+    clusters: Ints | None,
+    references: Sequence[int] | None = None,
+) -> Table:
+    """By default a factor's commonest level is its reference."""
     modelled = layout.modelled(values, np.random.default_rng(0))
-    references = [int(np.bincount(modelled[:, j].astype(int)).argmax()) for j in layout.factors]
+    if references is None:
+        references = [int(np.bincount(modelled[:, j].astype(int)).argmax()) for j in layout.factors]
     count = 0 if clusters is None else int(clusters.max()) + 1
     return Table(layout, modelled, arms, references, clusters, count)
 
@@ -47,6 +56,7 @@ def one_class_chain(table: Table, rng: Generator) -> Chain:
     """Run from noise: gaps filled with one value would look like a class."""
     prior, classes = default_prior(table), np.zeros(table.n, int)
     chain = Chain(table, prior, neutral_parameters(table, prior), classes, table.plain_latent())
+    chain.compile_ahead(with_terms=table.layout.variables[-1].role == "outcome")
     chain.run(rng, 1, UNITS)
     for _ in range(_REFITS):
         chain = _with_terms(chain, table) if len(table.layout.basis) else chain
@@ -70,11 +80,15 @@ def far_apart(chain: Chain) -> list[Chain]:
 
 
 def choose_layout(
-    sources: Sequence[Source], arms: Ints, clusters: Ints | None, *, keep_shapes: bool
+    sources: Sequence[Source],
+    values: Floats,
+    arms: Ints,
+    clusters: Ints | None,
+    *,
+    keep_shapes: bool,
 ) -> Chain:
-    """Returns a one-class chain on the chosen layout."""
+    """Returns a one-class chain on the chosen layout. `values` are some or all of the sources'."""
     rng = np.random.default_rng(0)
-    values = np.column_stack([source.values for source in sources])
 
     def run(variables: Sequence[Variable]) -> Chain:
         layout = Layout(tuple(variables), Basis.of())
@@ -110,11 +124,38 @@ def choose_layout(
         for _ in range(_REFITS):
             mixed = _with_terms(mixed, table)
             mixed.run(rng, _SWEEPS // _REFITS)
+    mixed = _with_assignment(mixed, rng)
     found = {x: getattr(mixed.parameters, x) for x in ("term_coefficients", "common_variances")}
     parameters = chain.parameters._replace(**found)
-    chain = Chain(table, chain.prior, parameters, chain.units.classes, mixed.units.latent)
+    chain = Chain(mixed.table, chain.prior, parameters, chain.units.classes, mixed.units.latent)
     chain.run(rng, _SWEEPS // _REFITS, _BUT_THE_TERMS)
     return chain
+
+
+def _with_assignment(chain: Chain, rng: Generator) -> Chain:
+    """Fitted more than once, since imputations that were made without it hide a part of it."""
+    for _ in range(_ASSIGNMENTS):
+        if (assignment := _assignment(chain)) is None:
+            break
+        table = chain.table.with_layout(replace(chain.table.layout, assignment=assignment))
+        chain = Chain(table, chain.prior, chain.parameters, *chain.units[:2])
+        chain.run(rng, _SWEEPS // _REFITS)
+    return chain
+
+
+def _assignment(chain: Chain) -> Assignment | None:
+    table, layout = chain.table, chain.table.layout
+    arm = [j for j in layout.factors if j not in layout.categories]
+    if not arm or not len(table.cells.linked):
+        return None
+    coefficients = chain.parameters.term_coefficients.copy()
+    coefficients[layout.basis.readers(arm[0])] = 0.0
+    is_gap = table.gaps[:, layout.terms.variable_of]
+    linear = table.arm_regressors(np.where(is_gap, chain.units.latent, table.plain_latent()))
+    basis, classes = chain.units.basis[:, : len(coefficients)], chain.units.classes
+    return Assignment.fitted(
+        table.arms, linear, classes, basis, coefficients, layout.covariate_width
+    )
 
 
 def _straightened(chain: Chain) -> Chain:

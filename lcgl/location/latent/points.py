@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 
 import numpy as np
+from scipy.special import softmax
 
 from lcgl.location.latent.chain import TERMS, UNITS, Chain, neutral_parameters
 from lcgl.location.latent.kernels.arrays import Parameters, Prior
@@ -98,8 +99,8 @@ def transformed(name: str, value: Floats) -> Floats:
 
 
 def natural(name: str, value: Floats) -> Floats:
+    """For one value, or along the last axis of many."""
     if name in _WEIGHTS:
-        logs = np.append(value, -value.sum())
-        weights = np.exp(logs - logs.max())
-        return weights / weights.sum()
+        logs = np.concatenate([value, -value.sum(axis=-1, keepdims=True)], axis=-1)
+        return softmax(logs, axis=-1)
     return np.exp(value) if name in _POSITIVE else value

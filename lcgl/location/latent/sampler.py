@@ -15,7 +15,7 @@ from lcgl.location.latent import pilot
 from lcgl.location.latent.chain import EVERY_BLOCK, Chain, partitioned
 from lcgl.location.latent.columns import sources_of
 from lcgl.location.latent.kernels.arrays import Prior
-from lcgl.location.latent.model import DERIVED_DIMS, declare, derived_values
+from lcgl.location.latent.model import declare, derived_values
 from lcgl.location.latent.points import Points, natural, transformed
 from lcgl.location.latent.priors import default_prior
 from lcgl.location.latent.rows import settled
@@ -26,16 +26,18 @@ from lcgl.location.latent.steps import (
     Resumed,
     RunsStep,
 )
+from lcgl.location.latent.subsample import chosen_rows
 from lcgl.location.latent.table import Layout, Table
 from lcgl.location.latent.watching import Watcher
 from lcgl.location.specification.settings import Settings
 from lcgl.mcmc.adapted import Gibbs
+from lcgl.mcmc.drawn import Drawn
 from lcgl.mcmc.draws import Values
 from lcgl.mcmc.gibbs import GibbsStep, Point, value_names
 from lcgl.mcmc.sampler import Sampler
-from lcgl.mcmc.sampling import sample
+from lcgl.mcmc.sampling import sample_arrays
 from lcgl.mcmc.schedule import Schedule
-from lcgl.numerics.compiled import Floats, one_blas_thread
+from lcgl.numerics.compiled import Floats, Ints, one_blas_thread
 
 _LANES = 4  # PyMC chains, among which many runs are shared out
 _TABLES_KEPT, _KEPT_BYTES = 256, 16e6
@@ -43,9 +45,15 @@ _WIDEST_WITH_COVARIANCE = 20  # beyond this, covariances would be most of the tr
 
 
 class LatentSampler(Sampler):
-    """Its own `study` is the one that is modelled whole: see `Study.for_imputation`."""
+    """Its own `study` is the one that is modelled whole: see `Study.for_imputation`.
 
-    def __init__(self, study: Study, settings: Settings) -> None:
+    Attributes
+    ----------
+    rows
+        The subsample that `table`, and so the model, is of; None if it has every row.
+    """
+
+    def __init__(self, study: Study, settings: Settings, subsample: int | None) -> None:
         self.has_auxiliary, study = bool(study.auxiliary), study.for_imputation()
         self.study, self.settings = study, settings
         uses = {"use_treatment": settings.use_treatment, "use_outcome": settings.use_outcome}
@@ -53,14 +61,37 @@ class LatentSampler(Sampler):
         self.arms = (
             np.zeros(study.n, int) if study.is_treated is None else study.is_treated.astype(int)
         )
+        self.rows = chosen_rows(subsample, self.arms, self.sources[-1].values, study.cluster_codes)
+
+    def _fitted(self, values: np.ndarray) -> np.ndarray:
+        return values if self.rows is None else values[self.rows]
+
+    @cached_property
+    def clusters(self) -> Ints:
+        """The study's codes of the clusters in `table`."""
+        codes = self.study.cluster_codes
+        return np.empty(0, dtype=int) if codes is None else np.unique(self._fitted(codes))
+
+    def _fitted_data(self) -> tuple[Floats, Ints, Ints | None]:
+        values = np.column_stack([self._fitted(source.values) for source in self.sources])
+        codes = self.study.cluster_codes
+        clusters = None if codes is None else np.searchsorted(self.clusters, self._fitted(codes))
+        return values, self._fitted(self.arms), clusters
+
+    def whole_table(self) -> Table:
+        """With every row. It is large, and so is not kept."""
+        values, own = np.column_stack([source.values for source in self.sources]), self.table
+        return pilot.table_of(
+            own.layout, values, self.arms, self.study.cluster_codes, own.references
+        )
 
     @cached_property
     def _pilot(self) -> Chain:
         with one_blas_thread():
             if "table" in vars(self):  # loaded, with its layout
                 return pilot.one_class_chain(self.table, np.random.default_rng(0))
-            shapes, clusters = self.settings.keep_shapes, self.study.cluster_codes
-            return pilot.choose_layout(self.sources, self.arms, clusters, keep_shapes=shapes)
+            shapes = self.settings.keep_shapes
+            return pilot.choose_layout(self.sources, *self._fitted_data(), keep_shapes=shapes)
 
     @cached_property
     def table(self) -> Table:
@@ -78,7 +109,7 @@ class LatentSampler(Sampler):
 
     @cached_property
     def watcher(self) -> Watcher:
-        counted, gaps = np.zeros(self.table.gaps.shape, dtype=bool), self.study.gaps
+        counted, gaps = np.zeros(self.table.gaps.shape, dtype=bool), self._fitted(self.study.gaps)
         for j, source in enumerate(self.sources):
             if source.position is not None:
                 counted[:, j] = gaps[:, source.position]
@@ -91,13 +122,9 @@ class LatentSampler(Sampler):
 
     @cached_property
     def _start(self) -> Values:
-        """Sweeping once also compiles the kernels here, rather than in every worker."""
         rng = np.random.default_rng(0)
         chain = partitioned(self._pilot, self.prior, rng)
         chain.run(rng)
-        if len(self.table.jumps.rows):
-            chain.run(rng, blocks=0)
-            chain.jump(rng)
         return self.points.read(chain, self.points.names)
 
     def _shaped(self, values: Values, model: pm.Model) -> Values:
@@ -128,7 +155,7 @@ class LatentSampler(Sampler):
         example = {names[name]: transformed(name, value) for name, value in self._start.items()}
 
         def record(point: Point) -> Values:
-            return {name: natural(name, point[names[name]]) for name in self.points.parameter_names}
+            return {name: point[names[name]] for name in self.points.parameter_names}
 
         def record_with_means(point: Point) -> Values:
             latent = self.points.latent(point.get(self.points.cells_name, np.empty(0)))
@@ -138,8 +165,8 @@ class LatentSampler(Sampler):
             steps = self.steps(fused=True, thin=schedule.thin)
             recorder = record_with_means if self.watcher.quantities else record
             initvals = starts and [self.resumed(each, rng) for each in starts]
-            idata = sample(self.model, steps, recorder, example, schedule, rng, initvals)
-            return self._completed(idata, [], rng)
+            drawn = sample_arrays(self.model, steps, recorder, example, schedule, rng, initvals)
+            return self._completed(drawn, [], rng)
 
         chains = schedule.chains
         lanes = max(count for count in range(1, _LANES + 1) if not chains % count)
@@ -154,8 +181,8 @@ class LatentSampler(Sampler):
         tune = schedule.tune - warm_up
         packed = replace(schedule, draws=runs * schedule.draws, tune=tune, chains=lanes)
         steps = [Gibbs(step, self.model, self.model)]
-        idata = sample(self.model, steps, record, example, packed, rng, initvals)
-        return self._completed(_unpacked(idata, schedule.draws), kept, rng)
+        drawn = sample_arrays(self.model, steps, record, example, packed, rng, initvals)
+        return self._completed(_unpacked(drawn, schedule.draws), kept, rng)
 
     @property
     def has_additions(self) -> bool:
@@ -168,69 +195,71 @@ class LatentSampler(Sampler):
         return self._shaped(self.points.read(chain, self.points.names), self.model)
 
     def _draws_to_keep(self, schedule: Schedule) -> list[int]:
+        if self.rows is not None:
+            return []
         size = 8 * self.table.gaps.sum() + self.table.n
         count = max(1, int(min(_TABLES_KEPT, _KEPT_BYTES / size)) // schedule.chains)
         return spread_out(schedule.draws, count)
 
-    def _completed(self, idata: xr.DataTree, kept: Sequence[int], rng: Generator) -> xr.DataTree:
+    def _completed(self, drawn: Drawn, kept: Sequence[int], rng: Generator) -> xr.DataTree:
         """Move what the draws carried into the posterior and the completions."""
-        groups = {name: node.to_dataset() for name, node in idata.children.items()}
-        posterior, stats = groups["posterior"], groups.get("sample_stats", xr.Dataset())
-        draws = {str(name): each.to_numpy() for name, each in posterior.items()}
+        draws, stats = dict(drawn.values), dict(drawn.stats)
+        draws |= {name: natural(name, draws[name]) for name in self.points.parameter_names}
         narrow = self.table.layout.width <= _WIDEST_WITH_COVARIANCE
-        derived = derived_values(self.table.layout, draws, covariance=narrow)
+        draws |= derived_values(self.table.layout, draws, covariance=narrow)
         if self.settings.outside_classes:
             treated = draws.get(
                 "treated_weights", np.full(self.points.shared, 1 / self.points.shared)
             )
             shared = draws["control_weights"][..., : self.points.shared]
-            derived["treated_like_share"] = np.minimum(shared, treated).sum(axis=-1)
+            draws["treated_like_share"] = np.minimum(shared, treated).sum(axis=-1)
         completions = xr.Dataset(coords={"kept": np.empty(0, dtype=int)})
         if "seen" in stats:
-            seen = stats["seen"].to_numpy().reshape(stats.sizes["chain"], -1)
-            groups["sample_stats"] = stats.drop_vars("seen")
+            seen = stats.pop("seen").reshape(*draws["regressions"].shape[:2])
             if self.watcher.quantities:
-                derived["imputed_means"] = np.array([[x["means"] for x in chain] for chain in seen])
+                draws["imputed_means"] = np.array([[x["means"] for x in chain] for chain in seen])
             if kept := [draw for draw in kept if draw < seen.shape[1]]:  # unless interrupted
                 cells, classes = (
                     np.array([[x[key] for x in chain[kept]] for chain in seen])
                     for key in ("cells", "classes")
                 )
-                completions = completions.assign_coords(kept=kept)
-                completions["cells"] = ("chain", "kept", "gap"), self.restored(cells, rng)
-                completions["classes"] = ("chain", "kept", "unit"), classes
-        for name, values in derived.items():
-            coords = {dim: list(self.model.coords[dim]) for dim in DERIVED_DIMS[name]}
-            posterior[name] = xr.DataArray(values, coords, ("chain", "draw", *coords))
-        return xr.DataTree.from_dict(groups | {"completions": completions})
-
-    def restored(self, cells: Floats, rng: Generator) -> Floats:
-        """From `Watcher.look`'s modelled values, along the last axis, to the study's own."""
-        values, start = np.empty(cells.shape), 0
-        for j in self.watcher.imputed:
-            own = slice(start, start := start + len(self.table.gap_rows[j]))
-            restored = self.table.layout.variables[j].restore(cells[..., own].ravel(), rng)
-            values[..., own] = restored.reshape(*cells.shape[:-1], -1)
-        return values
+                variables = {
+                    "cells": (("chain", "kept", "gap"), self.table.restored(cells, rng)),
+                    "classes": (("chain", "kept", "unit"), classes),
+                }
+                completions = xr.Dataset(variables, {"kept": kept})
+        return replace(drawn, values=draws, stats=stats).labelled(
+            self.model, completions=completions
+        )
 
     def filled(self, cells: Floats) -> Floats:
-        """The study's values, with `restored` cells in their gaps."""
-        values, start = self.study.values.copy(), 0
-        for j in self.watcher.imputed:
-            rows = self.table.gap_rows[j]
-            values[rows, self.sources[j].position] = cells[start : (start := start + len(rows))]
+        """The study's values, with `Table.restored` cells in their gaps."""
+        values = self.study.values.copy()
+        values.put(self._gap_places, cells)
         return values
 
+    @cached_property
+    def _gap_places(self) -> Ints:
+        """In the study's values, variable by variable."""
+        width = len(self.study.columns)
+        places = [
+            np.flatnonzero(np.isnan(source.values)) * width + source.position
+            for source in self.sources
+            if source.position is not None
+        ]
+        return np.concatenate([np.empty(0, dtype=int), *places])
+
     def to_state(self) -> dict[str, Any]:
-        return {"layout": self.table.layout.to_state(), "prior": self.prior._asdict()}
+        state = {"layout": self.table.layout.to_state(), "prior": self.prior._asdict()}
+        return state if self.rows is None else state | {"rows": self.rows}
 
     @classmethod
     def from_state(cls, study: Study, settings: Settings, state: dict[str, Any]) -> Self:
-        sampler, layout = cls(study, settings), Layout.from_state(state["layout"])
+        sampler, layout = cls(study, settings, None), Layout.from_state(state["layout"])
         by_name = {source.column.name: source for source in sampler.sources}
         sampler.sources = [by_name[variable.name] for variable in layout.variables]
-        values = np.column_stack([source.values for source in sampler.sources])
-        sampler.table = pilot.table_of(layout, values, sampler.arms, study.cluster_codes)
+        sampler.rows = state.get("rows")
+        sampler.table = pilot.table_of(layout, *sampler._fitted_data())
         sampler.prior = Prior(**state["prior"])
         return sampler
 
@@ -242,16 +271,12 @@ def spread_out(draws: int, count: int) -> list[int]:
     return list(dict.fromkeys(draws - 1 - (share * draws >> bits) for share in shares))[:count]
 
 
-def _unpacked(idata: xr.DataTree, length: int) -> xr.DataTree:
+def _unpacked(drawn: Drawn, length: int) -> Drawn:
     """Give each whole run a chain of its own."""
-    runs = idata["posterior"].sizes["draw"] // length
-    groups = {name: node.to_dataset() for name, node in idata.children.items()}
-    for name in ("posterior", "sample_stats") if runs else ():
-        packed = groups[name]
-        variables = {
-            key: (x.dims, x.to_numpy()[:, : runs * length].reshape(-1, length, *x.shape[2:]))
-            for key, x in packed.items()
-        }
-        numbers = {"chain": np.arange(runs * packed.sizes["chain"]), "draw": np.arange(length)}
-        groups[name] = xr.Dataset(variables, dict(packed.coords) | numbers, packed.attrs)
-    return xr.DataTree.from_dict(groups)
+    if not (runs := drawn.values["regressions"].shape[1] // length):
+        return drawn
+    values, stats = (
+        {name: x[:, : runs * length].reshape(-1, length, *x.shape[2:]) for name, x in each.items()}
+        for each in (drawn.values, drawn.stats)
+    )
+    return replace(drawn, values=values, stats=stats)

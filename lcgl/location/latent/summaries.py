@@ -2,6 +2,7 @@
 
 from lcgl.data.notes import counted, listed
 from lcgl.location.latent.sampler import LatentSampler
+from lcgl.location.latent.subsample import WHOLE_SWEEPS
 
 
 def facts(sampler: LatentSampler) -> dict[str, str]:
@@ -18,6 +19,12 @@ def facts(sampler: LatentSampler) -> dict[str, str]:
         "Outcome's terms": listed(layout.term_names, 5) or "none beyond the linear ones",
         "Gaps": f"{int(study.gaps.sum()):,} cells in {study.n:,} rows",
     }
+    if layout.assignment:
+        found["Outcome's terms"] += "; they also predict the treatment"
+    if sampler.rows is not None:
+        found["Subsample"] = (
+            f"the chains run on {len(sampler.rows):,} rows; each table goes on with every row"
+        )
     return {name: x for name, x in found.items() if settings.use_outcome or "Outcome" not in name}
 
 
@@ -28,6 +35,11 @@ def description(sampler: LatentSampler) -> str:
     used = _also_used(sampler)
     also = " and ".join(filter(None, [", ".join(used[:-1]), *used[-1:]]))
     found = f", and {counted(terms, 'further term')} in the outcome's regression" if terms else ""
+    if sampler.rows is not None:
+        found += (
+            f"; learnt from a stratified subsample of {len(sampler.rows):,} rows, and then from "
+            f"{WHOLE_SWEEPS} sweeps of every row for each imputation"
+        )
     return f"general location model on latent normals, {classes}{also and f', with {also}'}{found}"
 
 

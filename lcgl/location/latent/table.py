@@ -9,12 +9,14 @@ import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
+from lcgl.location.latent.assignment import Assignment
 from lcgl.location.latent.kernels.arrays import (
     BOUNDED,
     END,
     FREE,
     LINKED,
     ROWS_IN_CACHE,
+    Arms,
     Cells,
     Groups,
     Jumps,
@@ -24,6 +26,7 @@ from lcgl.location.latent.kernels.arrays import (
 from lcgl.location.latent.terms import Basis
 from lcgl.location.latent.variables import Variable
 from lcgl.numerics.compiled import Bools, Floats, Ints
+from lcgl.numerics.lanes import padded_zeros
 
 # In standard deviations. It keeps covariances regular where one column is a function of others.
 _JITTER = 1e-4
@@ -31,12 +34,14 @@ _SPARSE_SHARE = 0.4
 _CELLS_IN_A_JUMP = 3  # with the outcome; more would seldom be accepted
 
 
-@dataclass(frozen=True, eq=False)
+# PyTensor prints a layout in its messages, and the variables hold the user's data.
+@dataclass(frozen=True, eq=False, repr=False)
 class Layout:
     """The model's variables, and the terms through which they act on the last, an outcome."""
 
     variables: tuple[Variable, ...]
     basis: Basis
+    assignment: Assignment | None = None
 
     @cached_property
     def starts(self) -> Ints:
@@ -46,6 +51,11 @@ class Layout:
     @property
     def width(self) -> int:
         return int(self.starts[-1])
+
+    @property
+    def covariate_width(self) -> int:
+        """The number of latent columns before the outcome's."""
+        return sum(len(each.margins) for each in self.variables if each.role != "outcome")
 
     def span(self, j: int) -> slice:
         return slice(self.starts[j], self.starts[j + 1])
@@ -98,11 +108,14 @@ class Layout:
         return values
 
     def to_state(self) -> dict[str, Any]:
-        return {"variables": [x.to_state() for x in self.variables], "basis": asdict(self.basis)}
+        state = {"variables": [x.to_state() for x in self.variables], "basis": asdict(self.basis)}
+        return state | ({"assignment": self.assignment._asdict()} if self.assignment else {})
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        return cls(tuple(map(Variable.from_state, state["variables"])), Basis(**state["basis"]))
+        variables = tuple(map(Variable.from_state, state["variables"]))
+        assignment = Assignment(**state["assignment"]) if "assignment" in state else None
+        return cls(variables, Basis(**state["basis"]), assignment)
 
     def modelled(self, values: Floats, rng: Generator) -> Floats:
         """From rows x variables as the study codes them."""
@@ -171,7 +184,7 @@ class Table:
             np.arange(len(cells.row)) < cells.runs[cells.row, BOUNDED]
         )
         for j in np.flatnonzero(is_free.mean(axis=0) >= _SPARSE_SHARE):
-            masks[int(j)] = is_free[:, j].mean(), is_free[:, j].copy()
+            masks[int(j)] = float(is_free[:, j].mean()), is_free[:, j].copy()
         return masks
 
     @cached_property
@@ -226,6 +239,26 @@ class Table:
             by_effect.indices.astype(np.uint32),
         )
 
+    def arm_regressors(self, latent: Floats) -> Floats:
+        """What `Assignment.linear` multiplies."""
+        design = self.design[:, : self.effect_starts[len(self.layout.categories)]]
+        return np.hstack(
+            [np.ones((self.n, 1)), latent[:, : self.layout.covariate_width], design.toarray()]
+        )
+
+    @cached_property
+    def linked_arms(self) -> Arms:
+        model, terms = self.layout.assignment, padded_zeros(len(self.layout.basis))
+        if model is None:
+            return Arms(np.zeros(0), terms, np.zeros(0))
+        terms[: len(model.terms)] = model.terms / model.sd
+        targets = self.arms - self.arm_regressors(self.plain_latent()) @ model.linear
+        return Arms(
+            targets / model.sd,
+            terms,
+            np.pad(model.gaps, (0, self.layout.width - len(model.gaps))) / model.sd,
+        )
+
     @property
     def known(self) -> Floats:
         """Rows x variables: each factor's rank, and 0 for the other variables."""
@@ -248,6 +281,20 @@ class Table:
     def fills(self, latent: Floats, j: int) -> Floats:
         """The modelled values that `latent` gives to a variable's gaps."""
         return self.layout.variables[j].read(latent[self.gap_rows[j], self.layout.span(j)])
+
+    @cached_property
+    def imputed(self) -> list[int]:
+        """The incomplete variables whose gaps a user sees filled."""
+        return [j for j in self.gap_rows if self.layout.variables[j].role == "covariate"]
+
+    def restored(self, cells: Floats, rng: Generator) -> Floats:
+        """From their `fills`, end to end along the last axis, to values as the study codes them."""
+        values, start = np.empty(cells.shape), 0
+        for j in self.imputed:
+            own = slice(start, start := start + len(self.gap_rows[j]))
+            restored = self.layout.variables[j].restore(cells[..., own].ravel(), rng)
+            values[..., own] = restored.reshape(*cells.shape[:-1], -1)
+        return values
 
     def completed(self, latent: Floats) -> Floats:
         values = self.modelled.copy()

@@ -24,7 +24,7 @@ class Watcher:
     def __init__(self, table: Table, counted: Bools) -> None:
         self.table, self.counted = table, counted
         variables = table.layout.variables
-        self.imputed = [j for j in table.gap_rows if variables[j].role == "covariate"]
+        self.imputed = table.imputed
         self._are_counted = {j: counted[table.gap_rows[j], j] for j in self.imputed}
         places = np.arange(table.low.size).reshape(table.low.shape)
         of_gaps = (places[table.gap_rows[j], table.layout.span(j)].ravel() for j in self.imputed)

@@ -1,11 +1,15 @@
 """The declared density is the documented one, and each kernel draws from its conditional."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
+from lcgl.location.latent.assignment import Assignment
 from lcgl.location.latent.chain import TERMS, UNITS, Chain
-from lcgl.location.latent.kernels.outcome import draw_linked_cells
+from lcgl.location.latent.kernels.arrays import Arms
+from lcgl.location.latent.kernels.outcome import arm_error, draw_linked_cells
 from lcgl.location.latent.kernels.tries import try_many
 from lcgl.location.latent.kernels.units import draw_units
 from lcgl.location.latent.kernels.variates import truncated_normal
@@ -16,6 +20,7 @@ from lcgl.location.latent.rows import settled
 from lcgl.location.latent.steps import BLOCK_NAMES
 from lcgl.location.latent.watching import Watcher
 from lcgl.mcmc.gibbs import value_names
+from lcgl.numerics.lanes import padded_zeros
 from lcgl.numerics.stream import stream_of
 from tests.location.latent.toy import SLOW_MODE, Toy, layout, model_of, prior_draws
 from tests.monte_carlo import FALSE_ALARM, assert_mean, assert_small, mean_and_error
@@ -98,6 +103,18 @@ def test_the_models_logp_is_the_joint_density(declared):
     assert logp(point_of(chain, model, points)) == -np.inf
 
 
+def test_the_kernels_see_the_arms_likelihood_that_the_model_declares(declared):
+    plain, rng, before = declared[0], np.random.default_rng(8), layout().covariate_width
+    assignment = Assignment(*(rng.normal(size=size) for size in (before + 3, 3, before)), 0.4)
+    table = plain.table.with_layout(replace(layout(), assignment=assignment))
+    chain = Chain(table, plain.prior, plain.parameters, *plain.units[:2])
+    model, points = model_of(chain)
+    errors = [arm_error(table.linked_arms, table.cells, chain.units, i) for i in range(table.n)]
+    logp = model.compile_logp(jacobian=False, mode=SLOW_MODE)(point_of(chain, model, points))
+    added = stats.norm(0, 0.4).logpdf(0.4 * np.array(errors)).sum()
+    assert logp == pytest.approx(log_joint(chain) + added)
+
+
 def test_a_fit_records_what_the_models_deterministics_are(declared):
     chain, model, points = declared
     names = ["means", "covariance", "cell_probs", "imputed_means"]
@@ -132,37 +149,39 @@ def features(chain):
     latent, member = chain.units.latent, np.eye(3)[chain.units.classes]
     basis = layout().basis.at(layout().read(latent, chain.table.known))
     each = np.tanh(np.c_[latent, basis])
-    pairs = each[:, :, None] * np.c_[member, each][:, None, :]
+    targets = np.tanh(np.resize(chain.table.linked_arms.targets, len(latent)))
+    pairs = each[:, :, None] * np.c_[member, each, targets][:, None, :]
     return np.c_[member, pairs.reshape(len(latent), -1)]
+
+
+def links(x):
+    known = x.table.cells, layout().terms, x.table.linked_arms
+    return *known, x.derived.precisions, x.parameters.term_coefficients, x.units
 
 
 MOVES = {
     "classes and cells": lambda x, rng: draw_units(
         stream_of(rng), x.table.cells, x.table.groups, x.derived, x.work, *x.units[:3]
     ),
-    "linked cells": lambda x, rng: draw_linked_cells(
-        stream_of(rng),
-        x.table.cells,
-        layout().terms,
-        x.derived,
-        x.parameters.term_coefficients,
-        x.units,
-    ),
-    "many tries": lambda x, rng: try_many(
-        stream_of(rng),
-        0.0,
-        x.table.cells,
-        layout().terms,
-        x.derived.precisions,
-        x.parameters.term_coefficients,
-        x.units,
-    ),
+    "linked cells": lambda x, rng: draw_linked_cells(stream_of(rng), *links(x)),
+    "many tries": lambda x, rng: try_many(stream_of(rng), 0.0, *links(x)),
     "jumps": Chain.jump,
 }
 
 
+def with_random_targets(chain, rng):
+    """Draw the arms' likelihood forwards: each target is its mean, and a standard normal."""
+    cells, terms, gaps = chain.table.cells, padded_zeros(3), rng.normal(size=layout().width)
+    terms[:3] = 1.0, -0.5, 0.8
+    rows, columns = cells.row[cells.linked], cells.column[cells.linked]
+    moved = np.bincount(rows, gaps[columns] * chain.units.latent[rows, columns], chain.table.n)
+    targets = chain.units.basis @ terms + moved + rng.normal(size=chain.table.n)
+    chain.table.linked_arms = Arms(targets, terms, gaps)
+
+
+@pytest.mark.parametrize("has_assignment", [False, True])
 @pytest.mark.parametrize("move", MOVES)
-def test_each_move_of_the_rows_keeps_their_distribution(move):
+def test_each_move_of_the_rows_keeps_their_distribution(move, has_assignment):
     rng = np.random.default_rng(4)
     drawn = prior_draws()[1]
     overlapping = drawn._replace(  # or rows would seldom change class, and a wrong chance not show
@@ -170,6 +189,8 @@ def test_each_move_of_the_rows_keeps_their_distribution(move):
         residual_variances=drawn.residual_variances * [[0.6], [1.0], [1.6]],
     )
     chain = Toy(30_000).chain(overlapping, rng)
+    if has_assignment:
+        with_random_targets(chain, rng)
     chain.run(rng, blocks=0)
     before, latent = features(chain), chain.units.latent.copy()
     for _ in range(5):

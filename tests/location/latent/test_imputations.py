@@ -64,6 +64,26 @@ def test_interactions_steps_and_products_survive():
     assert_keeps(full, fit.imputations(10), regression, 0.05)
 
 
+def test_a_product_that_drives_the_treatment_too_is_kept_in_each_arm():
+    """The classes are taken up by other columns, and a line cannot tell the arms apart."""
+    rng, n = np.random.default_rng(6), 8000
+    (a, b), group = rng.normal(size=(2, n)), rng.integers(12, size=n)
+    others = 3 * rng.normal(size=(12, 4))[group] + rng.normal(size=(n, 4))
+    t = 1 * (rng.random(n) < expit(-0.5 + 0.5 * a * b))
+    full = (
+        pd.DataFrame(others)
+        .add_prefix("x")
+        .assign(a=a, b=b, t=t, y=0.7 * a * b + rng.normal(size=n))
+    )
+    fit = recommended(hidden(full, rng, b=0.4), "t", "y").fit(**SHORT)
+
+    def difference(x):
+        return coefficients(x.t, x.a * x.b)[0]
+
+    assert_keeps(full, fit.imputations(10), difference, 0.02)
+    assert "they also predict the treatment" in " ".join(repr(fit).split())
+
+
 def test_a_skewed_covariate_that_acts_linearly_is_recovered():
     rng, n = np.random.default_rng(2), 600
     full = pd.DataFrame(

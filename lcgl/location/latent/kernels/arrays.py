@@ -67,6 +67,14 @@ class Terms(NamedTuple):
     segments: Floats  # the upper end, intercept and slope of each
 
 
+class Arms(NamedTuple):
+    """An `Assignment` in units of its deviation. Without one, `targets` is empty."""
+
+    targets: Floats  # n: the arm, less the part of its mean that no gap moves
+    terms: Floats  # p*
+    gaps: Floats  # q
+
+
 class Prior(NamedTuple):
     """A shape and a rate are those of an inverse gamma distribution, unless it says otherwise."""
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from lcgl.numerics.compiled import Floats, Ints
+from lcgl.numerics.compiled import Floats, Int, Ints
 from lcgl.numerics.inner import in_place, inlined
 from lcgl.numerics.lanes import WIDTH, Lanes, larger, load, repeated, sqrt, store, total
 
@@ -34,7 +34,7 @@ def add_outer(matrix: Floats, weight: float, row: Floats, size: int) -> None:
 
 
 @in_place
-def clear(matrix: Floats, size: int) -> None:
+def clear(matrix: Floats, size: Int) -> None:
     """The first `size` rows."""
     for a in range(size):
         for at in range(0, matrix.shape[1], WIDTH):
@@ -122,7 +122,7 @@ def substitute(
 
 
 @inlined
-def pick(rng: Generator, weights: Floats, count: int) -> int:
+def pick(rng: Generator, weights: Floats, count: Int) -> Int:
     """One of the first `count`, by weight. Rounding favours the first, which is always possible."""
     whole = 0.0
     for at in range(0, count, WIDTH):

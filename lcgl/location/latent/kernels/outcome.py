@@ -6,14 +6,15 @@ from numpy.random import Generator
 from lcgl.location.latent.kernels.arrays import (
     BOUNDED,
     CENTRE,
+    END,
     FREE,
     HIGH,
     INTERCEPT,
+    LINKED,
     LOW,
     SLOPE,
+    Arms,
     Cells,
-    Classes,
-    Jumps,
     Parameters,
     Terms,
     Units,
@@ -37,16 +38,22 @@ _MOST_SHRINKS = 100  # by then the bracket is narrower than rounding error
 
 @kernel
 def draw_linked_cells(
-    rng: Generator, cells: Cells, terms: Terms, derived: Classes, coefficients: Floats, units: Units
+    rng: Generator,
+    cells: Cells,
+    terms: Terms,
+    arms: Arms,
+    precisions: Floats,
+    coefficients: Floats,
+    units: Units,
 ) -> None:
     """Update each by slice sampling (Neal 2003), with a slice for each factor of its density.
 
     One is the cell's normal conditional with the outcome integrated out, whose slice is an
-    interval. The other is the outcome's conditional, whose mean moves with the terms that read the
-    cell: the interval shrinks until a point of it is in that slice too.
+    interval. The other is the density of the outcome and the arm, whose means move with the terms
+    that read the cell: the interval shrinks until a point of it is in that slice too.
     """
     latent, residuals, y = units.latent, units.residuals, units.latent.shape[1] - 1
-    precisions, sharpest = derived.precisions, 0.0
+    sharpest = 0.0
     for k in range(len(precisions)):
         sharpest = max(sharpest, precisions[k, y, y])
     # A pass halves the way to a narrow peak, so an outcome with little noise needs many.
@@ -64,13 +71,15 @@ def draw_linked_cells(
             inverse = 1.0 / (own[j, j] * p_yy - p_jy * p_jy)
             offset = (u_j * p_yy - p_jy * u_y) * inverse
             reach = np.sqrt(offset * offset + 2.0 * p_yy * inverse * rng.standard_exponential())
-            limit = u_y * u_y + 2.0 * p_yy * rng.standard_exponential()
+            slack = 2.0 * rng.standard_exponential() + arm_error(arms, cells, units, i) ** 2
+            limit = u_y * u_y + p_yy * slack
             low, high, step, lift = -offset - reach, reach - offset, 0.0, 0.0
             for _ in range(_MOST_SHRINKS):
                 step = low + (high - low) * rng.random()
                 latent[i, j] = old + step
                 lift += reread(terms, coefficients, units, i, terms.variable_of[j])
-                if (u_y + p_jy * step - p_yy * lift) ** 2 <= limit:
+                misfit = (u_y + p_jy * step - p_yy * lift) ** 2
+                if misfit + p_yy * arm_error(arms, cells, units, i) ** 2 <= limit:
                     break
                 low, high = (step, high) if step < 0.0 else (low, step)
             residuals[i, j] += step
@@ -80,30 +89,35 @@ def draw_linked_cells(
 @kernel
 def settle_jumps(
     rng: Generator,
-    jumps: Jumps,
-    terms: Terms,
-    derived: Classes,
-    coefficients: Floats,
-    units: Units,
+    rows: Ints,
+    moved: Cells,
     classes: Ints,
     latent: Floats,
+    cells: Cells,
+    terms: Terms,
+    arms: Arms,
+    precisions: Floats,
+    coefficients: Floats,
+    units: Units,
 ) -> None:
     """Accept or refuse each row's proposed class and cells, which were drawn blind to the outcome.
 
-    The Metropolis-Hastings ratio is then that of the outcome's densities. Without this move a
-    linked cell could not cross the empty space between two classes.
+    The Metropolis-Hastings ratio is then that of the densities of the outcome and the arm. Without
+    this move a linked cell could not cross the empty space between two classes.
     """
     y = latent.shape[1] - 1
-    for r, i in enumerate(jumps.rows):
-        row, precisions = units.residuals[i], derived.precisions
+    for r, i in enumerate(rows):
+        row = units.residuals[i]
         needed = _outcome_density(precisions[units.classes[i]], row) - rng.standard_exponential()
+        needed -= 0.5 * arm_error(arms, cells, units, i) ** 2
         for attempt in range(2):  # the second swap undoes the first
-            for cell in range(jumps.cells.runs[r, FREE], jumps.cells.runs[r, BOUNDED] - 1):
-                j = jumps.cells.column[cell]
+            for cell in range(moved.runs[r, FREE], moved.runs[r, BOUNDED] - 1):
+                j = moved.column[cell]
                 units.residuals[i, j] += latent[r, j] - units.latent[i, j]
                 units.latent[i, j], latent[r, j] = latent[r, j], units.latent[i, j]
                 units.residuals[i, y] -= reread(terms, coefficients, units, i, terms.variable_of[j])
-            if attempt == 0 and _outcome_density(precisions[classes[r]], row) > needed:
+            misfit = 0.5 * arm_error(arms, cells, units, i) ** 2
+            if attempt == 0 and _outcome_density(precisions[classes[r]], row) - misfit > needed:
                 units.classes[i] = classes[r]
                 break
 
@@ -113,6 +127,16 @@ def _outcome_density(precisions: Floats, row: Floats) -> float:
     """The log density of a row's outcome given the rest of the row, but for a constant."""
     y = len(precisions) - 1
     return 0.5 * (np.log(precisions[y, y]) - dot(precisions[y], row) ** 2 / precisions[y, y])
+
+
+@inlined
+def arm_error(arms: Arms, cells: Cells, units: Units, i: int) -> float:
+    if not len(arms.targets):
+        return 0.0
+    error = arms.targets[i] - dot(arms.terms, units.basis[i])
+    for cell in range(cells.runs[i, LINKED], cells.runs[i, END]):
+        error -= arms.gaps[cells.column[cell]] * units.latent[i, cells.column[cell]]
+    return error
 
 
 @inlined

@@ -17,12 +17,13 @@ from lcgl.location.latent.kernels.arrays import (
     LINKED,
     LOW,
     SLOPE,
+    Arms,
     Cells,
     Terms,
     Units,
 )
 from lcgl.location.latent.kernels.linear import eliminate, pick, substitute
-from lcgl.location.latent.kernels.outcome import reread
+from lcgl.location.latent.kernels.outcome import arm_error, reread
 from lcgl.numerics.compiled import Floats, Ints, kernel
 from lcgl.numerics.inner import in_place
 from lcgl.numerics.lanes import (
@@ -43,19 +44,20 @@ def try_many(
     least_precision: float,
     cells: Cells,
     terms: Terms,
+    arms: Arms,
     precisions: Floats,
     coefficients: Floats,
     units: Units,
 ) -> None:
     """Choose among a row's linked cells as they are and 15 draws of them, blind to the outcome.
 
-    Each is chosen in proportion to the outcome's density, with the free cells integrated out, which
-    is a Gibbs step on the set of tries (Tjelmeland 2004). The free cells are then drawn again.
+    Each is chosen in proportion to the density of the outcome and the arm, with the free cells
+    integrated out: a Gibbs step on the set of tries. The free cells are then drawn again.
     """
     latent, residuals, runs, q = units.latent, units.residuals, cells.runs, units.latent.shape[1]
     lower, columns = np.zeros((q + 2, q)), np.zeros(q, np.uint32)
-    steps, values = np.zeros((q, WIDTH)), np.zeros((units.values.shape[1], WIDTH))
-    white, inverse, y = lower[q + 1], lower[q], q - 1
+    steps, values = np.zeros((q + 1, WIDTH)), np.zeros((units.values.shape[1], WIDTH))
+    white, inverse, lifts, y = lower[q + 1], lower[q], steps[q], q - 1
     for i in range(len(latent)):
         own, linked = precisions[units.classes[i]], runs[i, END] - runs[i, LINKED]
         if not linked or own[y, y] < least_precision:
@@ -82,11 +84,15 @@ def try_many(
         _read(
             terms, latent[i], units.values[i], columns[free + 1 : size], steps[free + 1 :], values
         )
-        store(values, (0, 0), _sum_of_terms(terms, coefficients, values))
-        error = load(steps, (free, 0)) + load(values, (0, 0)) - values[0, 0]
+        error = load(steps, (free, 0)) + _lift(terms, coefficients, values, lifts)
         logs = error * error * (-0.5 / inverse[free])
-        store(values, (0, 0), exp_nonpositive(logs - largest(logs)))
-        chosen, lift = pick(rng, values[0], np.int64(WIDTH)), 0.0
+        if len(arms.targets):
+            error = arm_error(arms, cells, units, i) - _lift(terms, arms.terms, values, lifts)
+            for s in range(free + 1, size):
+                error -= arms.gaps[columns[s]] * load(steps, (s, 0))
+            logs -= 0.5 * error * error
+        store(lifts, (0,), exp_nonpositive(logs - largest(logs)))
+        chosen, lift = pick(rng, lifts, np.int64(WIDTH)), 0.0
         for s in range(free + 1, size):
             white[s] = steps[s, chosen]
             latent[i, columns[s]] += white[s]
@@ -125,13 +131,15 @@ def _read(
 
 
 @in_place
-def _sum_of_terms(terms: Terms, coefficients: Floats, values: Floats) -> Lanes:
+def _lift(terms: Terms, coefficients: Floats, values: Floats, room: Floats) -> Lanes:
+    """The terms' weighted sum in each try, less that in the first."""
     total = repeated(0.0)
-    for t in range(len(coefficients)):
+    for t in range(len(terms.orders)):
         product = repeated(coefficients[t])
         for f in range(terms.orders[t]):
             x, factor = load(values, (terms.variables[t, f], 0)), terms.factors[t, f]
             inside = above(x, factor[LOW]) - above(x, factor[HIGH])
             product *= inside * (factor[INTERCEPT] + factor[SLOPE] * x) - factor[CENTRE]
         total += product
-    return total
+    store(room, (0,), total)
+    return total - room[0]

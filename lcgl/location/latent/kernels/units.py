@@ -53,7 +53,7 @@ def draw_units(
     a batch of rows, so that the processor need not wait for one row to begin the next.
     """
     logs, weights, runs, columns = work.logs, work.weights, cells.runs, cells.column
-    moved = np.int64(0)
+    moved: Int = np.int64(0)
     for first in range(0, len(latent), len(logs)):
         rows = cells.rows_by_gaps[first : first + len(logs)]
         _distances(derived.roots, residuals, rows, logs)

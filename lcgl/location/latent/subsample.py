@@ -1,0 +1,67 @@
+"""The rows of a large table on which the chains run, and the way from their draws to every row."""
+
+import numpy as np
+from numpy.random import Generator
+
+from lcgl.location.latent.chain import UNITS, Chain
+from lcgl.location.latent.kernels.arrays import Parameters, Prior
+from lcgl.location.latent.table import Table
+from lcgl.numerics.compiled import Floats, Ints
+
+SUBSAMPLE = 10_000
+SETTLING_SWEEPS, WHOLE_SWEEPS = 8, 12
+_SMALLER_ARM = 0.25  # of the subsample, if it has that many
+_ROWS_FOR_A_CLUSTER = 20
+
+
+def chosen_rows(size: int | None, arms: Ints, last: Floats, clusters: Ints | None) -> Ints | None:
+    """About `size` rows, or None if the table has at most twice as many.
+
+    The model is conditional on the arm, so a small arm may be oversampled. Within an arm every row
+    has the same chance, and the sample is spread evenly over the values of the `last` column. Of
+    many small clusters only some take part, so that each shows its own level.
+    """
+    if size is None or len(arms) <= 2 * size:
+        return None
+    rng = np.random.default_rng(0)
+    pool = (
+        np.arange(len(arms)) if clusters is None else _of_some_clusters(size, arms, clusters, rng)
+    )
+    counts = np.bincount(arms[pool], minlength=2)
+    fewest = int(counts.min())
+    smaller = min(fewest, round(size * max(fewest / len(pool), _SMALLER_ARM)))
+    rows = []
+    for arm in np.flatnonzero(counts):
+        own = rng.permutation(pool[arms[pool] == arm])
+        own = own[np.argsort(last[own], kind="stable")]
+        count = min(smaller if arm == counts.argmin() else size - smaller, len(own))
+        rows.append(own[((np.arange(count) + rng.random()) * len(own) / count).astype(int)])
+    return np.sort(np.concatenate(rows))
+
+
+def _of_some_clusters(size: int, arms: Ints, clusters: Ints, rng: Generator) -> Ints:
+    """The rows of clusters drawn at random, with enough rows of each arm among them."""
+    order = rng.permutation(clusters.max() + 1)
+    count = size // _ROWS_FOR_A_CLUSTER
+    for members, wanted in ((clusters, size), *((clusters[arms == a], size / 40) for a in (0, 1))):
+        totals = np.bincount(members, minlength=len(order))[order].cumsum()
+        count = max(count, int(np.searchsorted(totals, min(wanted, totals[-1]))) + 1)
+    return np.flatnonzero(np.isin(clusters, order[:count]))
+
+
+def carried_on(
+    whole: Table, prior: Prior, parameters: Parameters, clusters: Ints, rng: Generator
+) -> Chain:
+    """Go on from a subsample's draw, with every row. `clusters` are those that the subsample had.
+
+    The rows first settle under the draw. Whole sweeps then bring the parameters towards the
+    posterior of all the rows, and find the levels of the other clusters.
+    """
+    effects, fixed = parameters.common_means, len(parameters.common_means) - len(clusters)
+    widened = np.zeros((whole.effect_starts[-1], effects.shape[1]))
+    widened[np.r_[:fixed, fixed + clusters]] = effects
+    parameters = parameters._replace(common_means=widened)
+    chain = Chain(whole, prior, parameters, np.zeros(whole.n, dtype=int), whole.plain_latent())
+    chain.run(rng, SETTLING_SWEEPS, UNITS)
+    chain.run(rng, WHOLE_SWEEPS)
+    return chain
