@@ -5,6 +5,7 @@ import numpy as np
 from lcgl.location.kernels.arrays import COMPLETE, ENUMERATED, WIDE, Patterns, Workspace
 from lcgl.location.specification.structure import Structure
 from lcgl.numerics.compiled import Bools, Ints
+from lcgl.numerics.lanes import WIDTH, padded_zeros
 
 MAX_CANDIDATES = 24
 """A row with more ways to fill its categories has a subset of them redrawn in each sweep."""
@@ -43,15 +44,17 @@ def sort_by_pattern(structure: Structure, limit: int = MAX_CANDIDATES) -> tuple[
     new_chunk = _changes(np.column_stack([group, row_candidates[:-1] // _CHUNK]))
     run_starts = np.flatnonzero(new_chunk | _changes(gaps))
     chunk_starts = np.flatnonzero(new_chunk)
-    features = np.zeros((row_candidates[-1], t + q))
+    count, ends = row_candidates[-1], row_candidates[np.append(chunk_starts, len(order))]
+    tiles = (room[group < WIDE].sum() + np.diff(ends).max()) // WIDTH + len(ends)
+    features = np.zeros((count + WIDTH, t + q))
     for a in range(q):
-        features[:, t + a] = np.repeat(np.nan_to_num(data.values[order, a]), room)
+        features[:count, t + a] = np.repeat(np.nan_to_num(data.values[order, a]), room)
     patterns = Patterns(
         indexing=structure.indexing,
         features=features,
-        by_column=np.zeros(room[group < WIDE].sum() * (t + q)),
-        entries=np.zeros((len(features), len(structure.cells.tables) + 1), dtype=np.uint32),
-        levels=np.zeros((len(features), data.levels.shape[1]), dtype=np.int16),
+        by_column=padded_zeros(tiles, t + q, WIDTH),
+        entries=np.zeros((count, len(structure.cells.tables) + 1), dtype=np.uint32),
+        levels=np.zeros((count, data.levels.shape[1]), dtype=np.int16),
         missing_levels=np.ascontiguousarray(data.levels[order] < 0),
         row_candidates=row_candidates,
         run_rows=np.append(run_starts, len(order)),
@@ -69,15 +72,17 @@ def build_workspace(structure: Structure, patterns: Patterns) -> Workspace:
     variables = patterns.levels.shape[1]
     return Workspace(
         projection=np.zeros((classes * q, t + q)),
-        whitened=np.zeros(classes * q * span),
-        weights=np.zeros((classes, span)),
+        whitened=padded_zeros(classes * q, span),
+        weights=padded_zeros(classes, span),
         largest=np.zeros(span),
         totals=np.zeros(span),
         along_gaps=np.zeros((classes, q, span)),
         gap_roots=np.zeros((classes, q, q)),
         gap_basis=np.zeros((q, q)),
         vector=np.zeros(t + q),
-        batches=np.zeros((classes, _BATCH, t + q)),
+        of_class=np.zeros(classes),
+        batches=padded_zeros(classes, _BATCH, t + q),
+        products=padded_zeros(classes, t + q, t + q),
         batch_sizes=np.zeros(classes, dtype=np.int64),
         square=np.zeros((t + q, t + q)),
         complete_gram=np.zeros((t + q, t + q)),

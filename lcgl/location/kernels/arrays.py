@@ -39,8 +39,8 @@ class Patterns(NamedTuple):
     """
 
     indexing: Indexing
-    features: Floats  # candidate x (u, w), with 0 for a missing w
-    by_column: Floats  # flat: each chunk of `features` transposed, which BLAS reads faster
+    features: Floats  # candidate x (u, w), with 0 for a missing w; then rows for lanes to overrun
+    by_column: Floats  # `features` in tiles of (u, w) x lanes: see `first_tile`
     entries: Ints  # candidate x factor: places in the table of log probabilities
     levels: Ints  # candidate x r
     missing_levels: Bools  # n x r
@@ -102,7 +102,7 @@ class Workspace(NamedTuple):
     """Scratch space, so that the work on rows allocates nothing."""
 
     projection: Floats  # Kq x (t + q): maps features to whitened residuals
-    whitened: Floats  # flat, Kq x candidates of a chunk
+    whitened: Floats  # Kq x candidates of a chunk, padded
     weights: Floats  # K x candidates
     largest: Floats
     totals: Floats
@@ -110,7 +110,9 @@ class Workspace(NamedTuple):
     gap_roots: Floats  # K x q x q
     gap_basis: Floats  # q x q
     vector: Floats
-    batches: Floats  # K x batch x (t + q)
+    of_class: Floats
+    batches: Floats  # K x batch x (t + q), padded
+    products: Floats  # K x (t + q) x (t + q), padded: the batches' share of the Gram matrices
     batch_sizes: Ints
     square: Floats  # (t + q) x (t + q)
     complete_gram: Floats  # the statistics of the complete rows, summed over classes

@@ -14,6 +14,7 @@ from lcgl.location.kernels.arrays import (
 )
 from lcgl.numerics.compiled import Floats, Ints, kernel
 from lcgl.numerics.inner import in_place
+from lcgl.numerics.lanes import WIDTH
 from lcgl.numerics.variates import log_sum_exp
 
 _PROPOSALS = 4
@@ -58,7 +59,7 @@ def list_candidates(
             patterns.entries[spare, 0] = IMPOSSIBLE
 
 
-@kernel
+@in_place
 def propose_candidates(
     patterns: Patterns, log_probs: Floats, units: Units, work: Workspace, start: int, rng: Generator
 ) -> None:
@@ -69,7 +70,7 @@ def propose_candidates(
     """
     factors, levels, sizes = patterns.indexing.factors, work.row_levels, work.free_cells
     t = patterns.features.shape[1] - units.continuous.shape[1]
-    of_class = np.empty(len(log_probs))
+    of_class = work.of_class
     for row in range(start, len(units.classes)):
         first, end = patterns.row_candidates[row], patterns.row_candidates[row + 1]
         for j in range(len(levels)):
@@ -98,14 +99,29 @@ def propose_candidates(
 @kernel
 def transpose_chunks(patterns: Patterns) -> None:
     """Copy the candidates that stay as they are into `by_column`."""
-    width = patterns.features.shape[1]
     for chunk in range(patterns.group_chunks[WIDE]):
-        origin = patterns.row_candidates[patterns.run_rows[patterns.chunk_runs[chunk]]]
-        size = patterns.row_candidates[patterns.run_rows[patterns.chunk_runs[chunk + 1]]] - origin
-        for column in range(width):
-            start = origin * width + column * size
-            for c in range(size):
-                patterns.by_column[start + c] = patterns.features[origin + c, column]
+        transpose_chunk(patterns, chunk)
+
+
+@in_place
+def transpose_chunk(patterns: Patterns, chunk: int) -> None:
+    origin, tile = _first_candidate(patterns, chunk), first_tile(patterns, chunk)
+    for c in range(_first_candidate(patterns, chunk + 1) - origin):
+        for column in range(patterns.features.shape[1]):
+            value = patterns.features[origin + c, column]
+            patterns.by_column[tile + c // WIDTH, column, c % WIDTH] = value
+
+
+@in_place
+def first_tile(patterns: Patterns, chunk: int) -> int:
+    """Where a chunk starts in `by_column`. The wide rows' chunks take turns at its end."""
+    chunk = min(chunk, patterns.group_chunks[WIDE])
+    return _first_candidate(patterns, chunk) // WIDTH + chunk
+
+
+@in_place
+def _first_candidate(patterns: Patterns, chunk: int) -> int:
+    return patterns.row_candidates[patterns.run_rows[patterns.chunk_runs[chunk]]]
 
 
 @in_place

@@ -4,7 +4,10 @@ import numpy as np
 
 from lcgl.location.kernels.arrays import COMPLETE, Patterns, Statistics, Units, Workspace
 from lcgl.numerics.compiled import Floats, Int, kernel
+from lcgl.numerics.inner import in_place
+from lcgl.numerics.lanes import WIDTH, load, repeated, store
 from lcgl.numerics.linalg import cholesky
+from lcgl.numerics.products import multiply_lanes
 
 NO_CLASS = -1
 SINGULAR = 1e-10
@@ -26,7 +29,7 @@ def add_group(
     group: Int,
     skipped: Int,
 ) -> None:
-    """Add a group's rows but one class's, in batches by class so that BLAS forms the products."""
+    """Add a group's rows but one class's, in batches by class whose products are formed together."""
     features, entries, batches, sizes = (
         patterns.features,
         patterns.entries,
@@ -44,33 +47,36 @@ def add_group(
             slot = np.uint64(sizes[k])
             for factor in range(entries.shape[1]):
                 statistics.counts[k, entries[candidate, factor]] += 1.0
-            for column in range(width):
-                batches[k, slot, column] = features[candidate, column]
+            for column in range(0, width, WIDTH):
+                store(batches, (k, slot, column), load(features, (candidate, column)))
             for i in range(patterns.run_gap_counts[run]):
                 gap = patterns.run_gaps[run, i]
                 batches[k, slot, t + gap] = units.continuous[row, gap]
             sizes[k] += 1
             if sizes[k] == batches.shape[1]:
-                _add_batch(statistics, work, np.int64(k))
+                _add_batch(work, np.int64(k))
     for each in range(len(sizes)):
-        if sizes[each]:
-            _add_batch(statistics, work, each)
+        if each != skipped:
+            _add_batch(work, each)
+            _move_products(work.products[each], statistics.gram[each])
 
 
-@kernel
+@in_place
 def restart_with_complete_rows(
     patterns: Patterns, units: Units, statistics: Statistics, work: Workspace
 ) -> None:
     """Their total never changes, so the largest class is what the others leave of it."""
     gram, counts = statistics
-    largest = np.argmax(gram[:, 0, 0])
+    largest = np.int64(0)
+    for k in range(len(gram)):
+        largest = k if gram[k, 0, 0] > gram[largest, 0, 0] else largest
     clear(statistics)
     add_group(patterns, units, statistics, work, np.int64(COMPLETE), largest)
-    _set_remainder(gram.reshape(len(gram), -1), work.complete_gram.ravel(), largest)
+    _set_remainder(gram.reshape(len(gram), -1), work.complete_gram.reshape(-1), largest)
     _set_remainder(counts, work.complete_counts, largest)
 
 
-@kernel
+@in_place
 def _set_remainder(parts: Floats, total: Floats, chosen: Int) -> None:
     for i in range(len(total)):
         parts[chosen, i] = total[i]
@@ -79,14 +85,23 @@ def _set_remainder(parts: Floats, total: Floats, chosen: Int) -> None:
             parts[chosen, i] -= parts[k, i]
 
 
-@kernel
-def _add_batch(statistics: Statistics, work: Workspace, k: Int) -> None:
-    batch, product = work.batches[k, : work.batch_sizes[k]], work.square
-    np.dot(batch.T, batch, product)
-    for i in range(len(product)):
-        for j in range(len(product)):
-            statistics.gram[k, i, j] += product[i, j]
+@in_place
+def _add_batch(work: Workspace, k: Int) -> None:
+    """The lower triangle of the batch's Gram matrix, and whatever shares its lanes."""
+    batch, width = work.batches[k], work.products.shape[1]
+    for first in range(0, width, WIDTH):
+        left = batch[: work.batch_sizes[k], first:width].T
+        multiply_lanes(left, batch, first, work.products[k, first:], first, True)
     work.batch_sizes[k] = 0
+
+
+@in_place
+def _move_products(products: Floats, gram: Floats) -> None:
+    for i in range(len(gram)):
+        for j in range(i + 1):
+            gram[j, i] = gram[i, j] = gram[i, j] + products[i, j]
+        for j in range(0, i + 1, WIDTH):
+            store(products, (i, j), repeated(0.0))
 
 
 @kernel

@@ -31,6 +31,7 @@ from lcgl.location.kernels.sufficient_statistics import (
 )
 from lcgl.location.kernels.unit_draws import draw_group, set_projection
 from lcgl.numerics.compiled import Int, kernel
+from lcgl.numerics.inner import in_place
 
 # The blocks, as bits.
 CLASS_WEIGHTS, CELL_PROBS, LOCATIONS, UNITS = 1, 2, 4, 8
@@ -76,7 +77,7 @@ def sweep(
     return rejections, culprit
 
 
-@kernel
+@in_place
 def _draw_units(state: State, with_likelihood: bool, rng: Generator) -> int:
     """Draw and count every row. Returns the inestimable column if the classes were rejected.
 
@@ -103,7 +104,7 @@ def _draw_units(state: State, with_likelihood: bool, rng: Generator) -> int:
     return culprit
 
 
-@kernel
+@in_place
 def _draw_rows(state: State, group: Int, with_likelihood: bool, rng: Generator) -> None:
     patterns, units, work = state.patterns, state.units, state.work
     parameters, rows = state.parameters, len(units.classes)

@@ -13,16 +13,19 @@ import numpy as np
 from numpy.random import Generator
 
 from lcgl.location.kernels.arrays import WIDE, Parameters, Patterns, Units, Workspace
-from lcgl.numerics.compiled import Floats, Int, Ints, kernel
+from lcgl.location.kernels.candidates import first_tile, transpose_chunk
+from lcgl.numerics.compiled import Floats, Int, Ints
 from lcgl.numerics.exponential import exp_nonpositive
 from lcgl.numerics.inner import in_place
+from lcgl.numerics.lanes import WIDTH, load, repeated, store
 from lcgl.numerics.linalg import cholesky
+from lcgl.numerics.products import multiply_lanes
 from lcgl.numerics.variates import log_sum_exp
 
 _HALF_LOG_TWO_PI = 0.5 * np.log(2.0 * np.pi)
 
 
-@kernel
+@in_place
 def set_projection(parameters: Parameters, projection: Floats) -> None:
     """Stack [-R B', R] for every class, so that one product gives every class's e."""
     classes, t, q = parameters.means.shape
@@ -37,7 +40,7 @@ def set_projection(parameters: Parameters, projection: Floats) -> None:
                 projection[k * q + a, t + b] = parameters.whiteners[k, a, b]
 
 
-@kernel
+@in_place
 def draw_group(
     patterns: Patterns,
     parameters: Parameters,
@@ -52,21 +55,20 @@ def draw_group(
 
     Candidates that were `proposed`, rather than listed, are weighed as importance samples.
     """
-    height, width = work.projection.shape
+    whitened = work.whitened
     for chunk in range(patterns.group_chunks[group], patterns.group_chunks[group + 1]):
         first_run, end_run = patterns.chunk_runs[chunk], patterns.chunk_runs[chunk + 1]
         origin = patterns.row_candidates[patterns.run_rows[first_run]]
         size = patterns.row_candidates[patterns.run_rows[end_run]] - origin
-        whitened = work.whitened[: height * size].reshape(height, size)
-        if height and group == WIDE:  # its candidates keep changing
-            np.dot(work.projection, patterns.features[origin : origin + size].T, whitened)
-        elif height:
-            block = patterns.by_column[origin * width : (origin + size) * width]
-            np.dot(work.projection, block.reshape(width, size), whitened)
+        if group == WIDE:  # its candidates keep changing
+            transpose_chunk(patterns, chunk)
+        tiles = patterns.by_column[first_tile(patterns, chunk) :]
+        for c in range(0, size, WIDTH):
+            multiply_lanes(work.projection, tiles[c // WIDTH], 0, whitened, c, False)
         _weigh_levels(patterns.entries[origin : origin + size], parameters.log_probs, work.weights)
         if proposed:
             _divide_by_proposal(work.weights, size)
-        _weigh_values(whitened, work.weights)
+        _weigh_values(whitened, work.weights, size)
         for run in range(first_run, end_run):
             _integrate_gaps(patterns, parameters, work, whitened, run, origin)
             _exponentiate(patterns, work, run, origin)
@@ -99,13 +101,15 @@ def _divide_by_proposal(out: Floats, size: int) -> None:
 
 
 @in_place
-def _weigh_values(whitened: Floats, out: Floats) -> None:
+def _weigh_values(whitened: Floats, out: Floats, size: int) -> None:
     """out -= |e|^2 / 2."""
     q = len(whitened) // len(out)
     for k in range(len(out)):
-        for a in range(k * q, (k + 1) * q):
-            for c in range(whitened.shape[1]):
-                out[k, c] -= 0.5 * whitened[a, c] * whitened[a, c]
+        for c in range(0, size, WIDTH):
+            squares = repeated(0.0)
+            for a in range(k * q, (k + 1) * q):
+                squares += load(whitened, (a, c)) * load(whitened, (a, c))
+            store(out, (k, c), load(out, (k, c)) - 0.5 * squares)
 
 
 @in_place
