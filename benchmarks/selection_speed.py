@@ -4,6 +4,8 @@
 
 Needs R with rjags. Both tables lack 40% of each predictor. Takes under four minutes on two cores,
 once the kernels are compiled.
+
+Targets: the large table in 5 minutes and 2 GB, and 10 times JAGS's effective draws a second.
 """
 
 import argparse

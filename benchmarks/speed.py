@@ -1,14 +1,26 @@
 """The speed of the mixture and of `analyze`, as ratios within one run.
 
-    python benchmarks/speed.py [PART ...] [--rhc FILE]
+    python benchmarks/speed.py [PART ...] [--tables NAME ...] [--rhc FILE]
 
-Run it on an idle Linux machine with two cores, and R with mice, MatchIt and rjags. All parts take
-about twenty minutes. L is one statsmodels logistic fit of the completed survey-shaped table; it is
-timed before and after each piece of work, because a shared machine's speed drifts.
+Run it on an idle Linux machine with two cores, and R with mice, MatchIt and rjags.
+
+mice      the default `analyze` on the real tables of planted.py, beside mice followed by MatchIt
+          and a pooled regression, on one core each and with start-up apart. Aim: 10 times as fast
+          on every table. The table rhc needs --rhc, and R takes minutes over it.
+sweeps    one two-class sweep. Target: L / 8, and L / 5 with the score's refit and averaging.
+paper     the paper's 205,000 sweeps and refits. Target: 22,000 L and 1 GB. Aim: 15,000 L and 60 s.
+samplers  effective draws a second, against JAGS and PyMC's default steps. Target: 50 times each.
+start_up  the command line. Target: `lcgl --help` in 0.5 s.
+rhc       the default analysis of the whole of rhc, with its own gaps. It needs --rhc.
+
+sweeps, paper, samplers and start_up use a simulated table shaped like the paper's: 2,388 rows and
+14 covariates. L is one statsmodels logistic fit of that table, completed. It is timed before and
+after each piece of work, because a shared machine's speed drifts.
 """
 
 import argparse
 import contextlib
+import os
 import subprocess
 import sys
 import tempfile
@@ -16,11 +28,12 @@ import threading
 import time
 import timeit
 import warnings
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import planted
 import psutil
 import pymc as pm
 import statsmodels.api as sm
@@ -36,8 +49,8 @@ PEER_SECONDS = 60
 
 
 @cache
-def study(rows=2388):
-    return lcgl.Study(survey_table(rows), "treated", "y", verbose=False)
+def study():
+    return lcgl.Study(survey_table(2388), "treated", "y", verbose=False)
 
 
 @cache
@@ -108,18 +121,66 @@ def paper():
     print(f"205,000 sweeps and refits: {seconds:.0f} s, {ratio:,.0f} L, {max(sizes):.2f} GB")
 
 
-def mice():
-    runs = [timed(lambda: lcgl.analyze(study(), progressbar=False)) for _ in range(4)][1:]
-    ours = np.median([seconds for _, seconds in runs])
-    with tempfile.TemporaryDirectory() as folder:
-        study().table.to_csv(file := Path(folder, "table.csv"), index=False)
-        theirs = float(subprocess.check_output(["Rscript", HERE / "mice_matchit.R", file]))
-    converged = all(result.fit.diagnose().ok for result, _ in runs)
-    print(
-        f"default analyze {ours:.1f} s (converged: {converged}); mice and MatchIt {theirs:.0f} s",
-        end="",
-    )
-    print(f"; ratio {theirs / ours:.1f}")
+_DEFAULT_ANALYSIS = """
+import sys, time
+import lcgl
+import pandas as pd
+table = pd.read_pickle(sys.argv[1])
+for seed in map(int, sys.argv[2:]):
+    start = time.perf_counter()
+    study = lcgl.Study(table, "t", "y", verbose=False)
+    result = lcgl.analyze(study, cores=1, progressbar=False, random_seed=seed)
+    effect, seconds = result.effect, time.perf_counter() - start
+    print(seconds, effect.estimate, effect.se, int(result.diagnose().ok), flush=True)
+"""
+
+
+def _on_one_core(*command):
+    """The seconds from starting a process to its first line, and the numbers on each line."""
+    core = str(min(os.sched_getaffinity(0)))
+    env = os.environ | {"PYTHONWARNINGS": "ignore", "OMP_NUM_THREADS": "1"}
+    start, pinned = time.perf_counter(), ["taskset", "-c", core, *command]
+    with subprocess.Popen(pinned, env=env, stdout=subprocess.PIPE, text=True) as process:
+        first, seconds = process.stdout.readline(), time.perf_counter() - start
+        lines = [first, *process.stdout]
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command[0])
+    return seconds, np.loadtxt(lines, ndmin=2)
+
+
+def _beside_mice(table, folder):
+    """Start-up is what a new process takes for its first result, beyond the analysis itself."""
+    table.to_pickle(pickled := Path(folder, "table.pickle"))
+    table.to_csv(text := Path(folder, "table.csv"), index=False)
+    default = sys.executable, "-c", _DEFAULT_ANALYSIS, pickled
+    _on_one_core(*default, "1")  # compiles whatever this table needs
+    ours_at_first, runs = _on_one_core(*default, "1", "1", "2", "3")
+    factors = table.select_dtypes("category").columns
+    theirs_at_first, (theirs,) = _on_one_core("Rscript", HERE / "mice_matchit.R", text, *factors)
+    warm = runs[1:]
+    seconds, start_up = np.median(warm[:, 0]), ours_at_first - warm[0, 0]
+    return {
+        "lcgl, s": f"{seconds:.2f}",
+        "  over three seeds": f"{warm[:, 0].min():.2f} to {warm[:, 0].max():.2f}",
+        "  converged": f"{warm[:, 3].sum():.0f} of 3",
+        "  start-up, s": f"{start_up:.1f}",
+        "  estimate (SE)": f"{warm[0, 1]:.3g} ({warm[0, 2]:.2g})",
+        "R, s": f"{theirs[0]:.2f}",
+        "  its start-up, s": f"{theirs_at_first - theirs[0]:.1f}",
+        "  its estimate (SE)": f"{theirs[1]:.3g} ({theirs[2]:.2g})",
+        "times as fast": f"{theirs[0] / seconds:.1f}",
+        "  with start-up": f"{theirs_at_first / (seconds + start_up):.1f}",
+    }
+
+
+def mice(names, rhc_file):
+    found = {}
+    for name in names:
+        table = planted.plant(planted.load(planted.TABLES[name], rhc_file))
+        with tempfile.TemporaryDirectory() as folder:
+            found[name] = _beside_mice(table, folder)
+        print(f"{name}: {found[name]['times as fast']} times as fast", file=sys.stderr)
+    print(pd.DataFrame(found).to_string())
 
 
 def samplers():
@@ -195,27 +256,26 @@ def rhc(file):
     _analyze("  with a caliper and no regression", result.study, **options)
 
 
-def scale():
-    lcgl.analyze(study(), **QUIET)
-    for rows in (2388, 23_880, 238_800):
-        _analyze(f"{rows:,} rows", study(rows))
-
-
-def million():
-    """The default's model and 20 imputations, on shorter chains: they take the same memory."""
-    _analyze("a million rows", study(1_000_000), draws=10, tune=2, chains=2, thin=5, cores=2)
-
-
-PARTS = {x.__name__: x for x in (sweeps, paper, mice, samplers, start_up, scale, million)}
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
-    parser.add_argument("--rhc", help="rhc.csv of Vanderbilt Biostatistics: time its analysis")
+def main():
+    formatter = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=formatter)
+    parser.add_argument("parts", nargs="*", help="by default, all")
+    parser.add_argument("--tables", nargs="+", choices=planted.TABLES, help="for the part mice")
+    parser.add_argument("--rhc", help="rhc.csv of Vanderbilt Biostatistics")
     asked = parser.parse_args()
+    tables = asked.tables or [name for name in planted.TABLES if name != "rhc" or asked.rhc]
+    parts = {"mice": partial(mice, tables, asked.rhc), "rhc": partial(rhc, asked.rhc)}
+    parts |= {each.__name__: each for each in (sweeps, paper, samplers, start_up)}
+    chosen = asked.parts or [name for name in parts if name != "rhc" or asked.rhc]
+    if unknown := set(chosen) - set(parts):
+        parser.error(f"no part is called {min(unknown)}; choose from {', '.join(parts)}")
+    if "rhc" in (*chosen, *tables) and not asked.rhc:
+        parser.error("rhc needs --rhc FILE")
     warnings.simplefilter("ignore")
     sys.stdout.reconfigure(line_buffering=True)
-    for part in asked.parts or ([] if asked.rhc else PARTS):
-        PARTS[part]()
-    if asked.rhc:
-        rhc(asked.rhc)
+    for name in chosen:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -3,6 +3,7 @@
     python benchmarks/start_up.py
 
 P is the time of `python -c "import pymc"`. Run it on an idle machine; it takes about a minute.
+Targets: the first result in 20 P, with an aim of 10 P, and a later process's in 5 P.
 """
 
 import os

@@ -29,7 +29,7 @@ def add_group(
     group: Int,
     skipped: Int,
 ) -> None:
-    """Add a group's rows but one class's, in batches by class whose products are formed together."""
+    """Add a group's rows but one class's, in batches by class, each of which is one product."""
     features, entries, batches, sizes = (
         patterns.features,
         patterns.entries,
@@ -67,7 +67,7 @@ def restart_with_complete_rows(
 ) -> None:
     """Their total never changes, so the largest class is what the others leave of it."""
     gram, counts = statistics
-    largest = np.int64(0)
+    largest: Int = np.int64(0)
     for k in range(len(gram)):
         largest = k if gram[k, 0, 0] > gram[largest, 0, 0] else largest
     clear(statistics)
