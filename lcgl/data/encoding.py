@@ -203,12 +203,20 @@ def fill(
 def _with_cells(cells: pd.Series, column: Column, rows: np.ndarray, new: np.ndarray) -> pd.Series:
     if isinstance(cells.dtype, pd.SparseDtype):
         return _with_cells(cells.sparse.to_dense(), column, rows, new).astype(cells.dtype)
+    if cells.dtype == np.float64 and not column.categorical:  # the commonest case, done quickly
+        numbers = cells.to_numpy(copy=True)
+        numbers[rows] = new
+        return pd.Series(numbers, index=cells.index, copy=False)
     array = cells.array.copy()
     is_factor = isinstance(cells.dtype, pd.CategoricalDtype)
     if column.categorical:
         codes = new.astype(np.intp)
         if cells.dtype.kind in "iufb":
             array[rows] = np.array(column.levels)[codes]
+        elif is_factor and (own := _factor_codes(cells, column.levels)) is not None:
+            filled = array.codes.copy()  # given labels, pandas would check each of them
+            filled[rows] = own[codes]
+            array = pd.Categorical.from_codes(filled, dtype=cells.dtype, validate=False)
         else:
             array[rows] = np.array(_spelt_as_in(cells, column.levels), dtype=object)[codes]
     elif is_factor or cells.dtype.kind == "b":
@@ -224,6 +232,13 @@ def _with_cells(cells: pd.Series, column: Column, rows: np.ndarray, new: np.ndar
     else:
         array[rows] = _typed_like(cells, [plain(value) for value in new])
     return pd.Series(array, index=cells.index, dtype=cells.dtype)
+
+
+def _factor_codes(cells: pd.Series, levels: Sequence[Any]) -> np.ndarray | None:
+    """Each level's place among a factor's categories, if all have one."""
+    places = {category: i for i, category in enumerate(cells.cat.categories.tolist())}
+    codes = np.array([places.get(level, -1) for level in _spelt_as_in(cells, levels)])
+    return codes if (codes >= 0).all() else None
 
 
 def _spelt_as_in(cells: pd.Series, levels: Sequence[Any]) -> list[Any]:
