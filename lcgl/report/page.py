@@ -29,10 +29,13 @@ td, .facts th { white-space: nowrap }
 tbody th, .facts td { text-align: left }
 .facts td { white-space: normal }
 thead tr:last-child { border-bottom: 1px solid #999 }
+tbody tr { background: #fff }
 tbody tr:nth-child(even) { background: #f5f5f5 }
 img { max-width: 100%; height: auto; display: block; margin: 1rem 0 }
 .caution { background: #fff4e5; border-left: 4px solid #d55e00; padding: .5rem .8rem }
 footer { margin-top: 3rem; color: #666; font-size: .85rem }
+@media screen and (max-width: 36rem) { tbody th { position: sticky; left: 0; background: inherit }
+  .facts th, .facts td { display: block; white-space: normal } }
 @media print { body { font-size: 10pt } table { display: table; font-size: 8pt }
   img, table { break-inside: avoid } h2 { break-after: avoid } }
 """

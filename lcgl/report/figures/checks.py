@@ -12,7 +12,8 @@ _RANK_BINS = 10
 
 def predictive(table: pd.DataFrame) -> Figure:
     """A row for each ``group`` and ``statistic``, at its ``z``, and marked if ``flagged``."""
-    figure, axes = style.listing(table["group"] + ": " + table["statistic"], width=7.5)
+    labels = table["group"] + ": " + table["statistic"]  # a correlation names two columns
+    figure, axes = style.listing(labels, width=8.5, longest=64)
     rows, flagged = np.arange(len(table)), table["flagged"].to_numpy()
     axes.axvspan(-1.96, 1.96, color=style.PALE, alpha=0.6, lw=0, label="Usual for one statistic")
     axes.axvline(0, color=style.GREY, linewidth=1)

@@ -9,6 +9,7 @@ from matplotlib.patches import Patch
 from lcgl.report.figures import style
 
 _SHADES = {"lower": "#F4C9A8", "inconclusive": "#FFFFFF", "higher": "#B5D9F0"}
+_MEANINGS = {"lower": "Clearly lower", "inconclusive": "Inconclusive", "higher": "Clearly higher"}
 _MOST_LABELLED = 11
 
 
@@ -56,7 +57,7 @@ def tipping(table: pd.DataFrame, measure: str) -> Figure:
     axes.set(xlabel="Shift in the controls", ylabel="Shift in the treated")
     axes.set_title(measure.capitalize(), fontsize=10)
     shown = [name for name in _SHADES if name in {*table["conclusion"]}]
-    keys = [Patch(fc=_SHADES[name], ec=style.GREY, label=name.capitalize()) for name in shown]
+    keys = [Patch(fc=_SHADES[name], ec=style.GREY, label=_MEANINGS[name]) for name in shown]
     keys += [Patch(fill=False, hatch="//", ec=style.GREY, label="Turned")] * any(table["turned"])
     figure.legend(handles=keys, loc="outside upper center", ncols=4, frameon=False, fontsize=9)
     return figure

@@ -15,6 +15,7 @@ GREY, PALE, INK = "#8A8A8A", "#D9D9D9", "#222222"
 ARM_COLOURS = {"treated": ORANGE, "control": BLUE}
 
 _ROW_HEIGHT = 0.21
+_LONGEST_LABEL = 48
 
 
 class Plot(Figure):
@@ -33,10 +34,10 @@ def single(width: float = 6.5, height: float = 3.6) -> tuple[Plot, Axes]:
     return figure, tidy(figure.subplots())
 
 
-def listing(labels: Any, width: float = 7.0) -> tuple[Plot, Axes]:
+def listing(labels: Any, width: float = 7.0, longest: int = _LONGEST_LABEL) -> tuple[Plot, Axes]:
     """Axes with a labelled row at y = 0, 1, ... from the top, and as tall as those need."""
     figure, axes = single(width, height_for(len(labels)))
-    label_rows(axes, labels)
+    label_rows(axes, labels, longest)
     if len(labels) > 25:  # the scale stays in sight at both ends of a long list
         axes.tick_params(top=True, labeltop=True)
     return figure, axes
@@ -46,8 +47,8 @@ def height_for(rows: int) -> float:
     return 1.5 + _ROW_HEIGHT * max(rows, 4)
 
 
-def label_rows(axes: Axes, labels: Any) -> None:
-    axes.set_yticks(range(len(labels)), [plain(label, 48) for label in labels])
+def label_rows(axes: Axes, labels: Any, longest: int = _LONGEST_LABEL) -> None:
+    axes.set_yticks(range(len(labels)), [plain(label, longest) for label in labels])
     axes.set_ylim(len(labels) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.grid(axis="y", color="#EEEEEE")
