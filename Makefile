@@ -3,9 +3,10 @@ BIN := $(VENV)/bin
 PYTHON ?= python3
 INSTALLED := $(VENV)/.installed
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs notebooks
 
 $(INSTALLED): pyproject.toml
+	@echo "Installing lcgl and its tools in $(VENV), which is needed only once."
 	@if command -v uv >/dev/null; then \
 		uv venv --quiet --allow-existing --python '>=3.12' $(VENV) && \
 		uv pip install --quiet --python $(BIN)/python --editable '.[dev]'; \
@@ -17,7 +18,9 @@ $(INSTALLED): pyproject.toml
 	@touch $@
 
 demo: $(INSTALLED)
-	$(BIN)/lcgl run models/location_mixture.toml
+	@echo "What did quitting smoking (qsmk) do to weight (wt82_71, in kg) in the NHEFS cohort?"
+	$(BIN)/lcgl run models/location_mixture.toml --out build/demo
+	@echo "Open build/demo/report.html for the figures. docs/tutorial.md explains each step."
 
 test: $(INSTALLED)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --quiet
@@ -31,3 +34,6 @@ lint: $(INSTALLED)
 docs: $(INSTALLED)
 	$(BIN)/python docs/site/examples.py README.md docs/tutorial.md
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+notebooks: $(INSTALLED)
+	$(BIN)/python docs/site/rerun.py notebooks/*.ipynb

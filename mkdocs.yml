@@ -46,6 +46,15 @@ plugins:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
+  - Notebooks:
+      - Overview: notebooks/index.md
+      - notebooks/1_exploring_a_model.md
+      - notebooks/2_convergence.md
+      - notebooks/3_predictive_checks.md
+      - notebooks/4_adding_a_term.md
+      - notebooks/5_variable_selection.md
+      - notebooks/6_missing_not_at_random.md
+      - notebooks/7_the_papers_simulations.md
   - Tasks:
       - data.md
       - questionnaires.md
@@ -67,8 +76,9 @@ nav:
       - models/two_level_ssvs.md
       - models/mnar_sensitivity.md
   - Reference:
+      - Overview: reference.md
       - Python: api.md
-      - Command line: reference.md
+      - Command line: options.md
       - limits.md
       - upgrading.md
       - benchmarks.md

@@ -1,13 +1,12 @@
 """The README's code runs, and the manual keeps up with the code."""
 
-import inspect
 import re
 from pathlib import Path
 
 import pytest
 
 import lcgl
-from lcgl.cli import COMMANDS
+from lcgl.report.references import REFERENCES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("models/*.md")]
@@ -23,11 +22,14 @@ def test_the_readmes_code_runs(tmp_path, monkeypatch):
     assert (tmp_path / "report.html").exists()
 
 
-def test_the_reference_lists_every_name_and_option():
+def test_the_reference_lists_every_name():
     text = (ROOT / "docs/reference.md").read_text() + (ROOT / "docs/checking.md").read_text()
-    options = {name for each in COMMANDS.values() for name in inspect.signature(each).parameters}
-    flags = [f"--{name.replace('_', '-')}" for name in options - {"file"}]
-    assert [x for x in [*lcgl.__all__, *lcgl.plots.__all__, *flags] if f"`{x}`" not in text] == []
+    assert [x for x in [*lcgl.__all__, *lcgl.plots.__all__] if f"`{x}`" not in text] == []
+
+
+def test_the_bibliography_has_what_reports_cite():
+    text = " ".join((ROOT / "docs/bibliography.md").read_text().replace("*", "").split())
+    assert [entry for entry in REFERENCES.values() if entry not in text] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -7,11 +7,11 @@ REFERENCES = {
     ),
     "Fay, Proschan and Brittain 2015": (
         "Fay MP, Proschan MA, Brittain E (2015). Combining one-sample confidence procedures for "
-        "inference in the two-sample case. Biometrics."
+        "inference in the two-sample case. Biometrics 71, 146-156."
     ),
     "Hainmueller 2012": (
         "Hainmueller J (2012). Entropy balancing for causal effects: a multivariate reweighting "
-        "method to produce balanced samples in observational studies. Political Analysis."
+        "method to produce balanced samples in observational studies. Political Analysis 20, 25-46."
     ),
     "Lu and Ashmead 2018": (
         "Lu B, Ashmead R (2018). Propensity score matching analysis for causal effects with MNAR "
@@ -37,7 +37,7 @@ REFERENCES = {
     "von Hippel and Bartlett 2021": (
         "von Hippel PT, Bartlett JW (2021). Maximum likelihood multiple imputation: faster "
         "imputations and consistent standard errors without posterior draws. Statistical "
-        "Science. doi:10.1214/20-STS793."
+        "Science 36, 400-420. doi:10.1214/20-STS793."
     ),
 }
 
