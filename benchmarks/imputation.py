@@ -137,14 +137,17 @@ def linear_effect(study, seed, **options):
 
 @kept
 def squared_errors(name, seed, m):
-    """Ours and mice's. With m below 20, mice's is rid of the noise that 20 would not have."""
+    """Ours, mice's, and what ours would be expected to be if the imputation model were right.
+
+    With m below 20, mice's is rid of the noise that 20 would not have.
+    """
     study = study_of(planted.plant(planted.load(planted.TABLES[name]), seed))
     ours, theirs = (
         linear_effect(study, seed),
         linear_effect(study, seed, impute=by_mice(name, seed, m)),
     )
     truth, noise = complete_estimate(name), theirs.mcse**2 * (1 - m / 20)
-    return (ours.estimate - truth) ** 2, (theirs.estimate - truth) ** 2 - noise
+    return (ours.estimate - truth) ** 2, (theirs.estimate - truth) ** 2 - noise, 21 * ours.mcse**2
 
 
 def effects(asked):
@@ -153,7 +156,8 @@ def effects(asked):
         [[squared_errors(x, seed, asked.mice) for x in names] for seed in range(count)]
     )
     ratios = np.sqrt(errors[:, :, 0].mean(axis=0) / errors[:, :, 1].mean(axis=0))
-    print(pd.Series(ratios, names).round(2).to_string())
+    expected = np.sqrt(errors[:, :, 0].mean(axis=0) / errors[:, :, 2].mean(axis=0))
+    print(pd.DataFrame({"over mice's": ratios, "over the expected": expected}, names).round(2))
     relative = errors / errors.mean(axis=0)
     spread = (relative[:, :, 0] - relative[:, :, 1]).mean(axis=1).std(ddof=1) / 2 / np.sqrt(count)
     mean = np.exp(np.log(ratios).mean())
