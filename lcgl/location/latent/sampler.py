@@ -41,6 +41,7 @@ from lcgl.numerics.compiled import Floats, Ints, one_blas_thread
 
 _LANES = 4  # PyMC chains, among which many runs are shared out
 _TABLES_KEPT, _KEPT_BYTES = 256, 16e6
+_EFFECT = "the watched effect"  # a name that no variable of the user's is likely to have
 _WIDEST_WITH_COVARIANCE = 20  # beyond this, covariances would be most of the trace
 
 
@@ -159,7 +160,8 @@ class LatentSampler(Sampler):
 
         def record_with_means(point: Point) -> Values:
             latent = self.points.latent(point.get(self.points.cells_name, np.empty(0)))
-            return record(point) | {"imputed_means": self.watcher.look(latent)[1]}
+            _, means, effect = self.watcher.look(latent)
+            return record(point) | {"imputed_means": means, _EFFECT: np.array(effect)}
 
         if self.has_additions:  # PyMC's own samplers may take part, and cannot start afresh
             steps = self.steps(fused=True, thin=schedule.thin)
@@ -204,6 +206,8 @@ class LatentSampler(Sampler):
     def _completed(self, drawn: Drawn, kept: Sequence[int], rng: Generator) -> xr.DataTree:
         """Move what the draws carried into the posterior and the completions."""
         draws, stats = dict(drawn.values), dict(drawn.stats)
+        if (effect := draws.pop(_EFFECT, None)) is not None and self.watcher.has_effect:
+            stats["effect"] = effect
         draws |= {name: natural(name, draws[name]) for name in self.points.parameter_names}
         narrow = self.table.layout.width <= _WIDEST_WITH_COVARIANCE
         draws |= derived_values(self.table.layout, draws, covariance=narrow)
