@@ -23,12 +23,13 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.errors import NumbaError
 
 from lcgl.numerics.cache import CachedKernel, awaited, cache_folder
 from lcgl.numerics.garbage import rare_collections
 from lcgl.numerics.threads import usable_cores
 
-_MOST_HELPERS = 4  # each holds a third of a gigabyte, and there are few large kernels
+_MOST_HELPERS = 4  # each takes memory, and there are few large kernels
 _HELPER = "import sys; sys.path[:] = sys.argv[3:]; import lcgl.numerics.ahead as x; x.serve()"
 
 
@@ -135,7 +136,8 @@ def _compile_next(folder: Path, owner: str) -> bool:
     for task in sorted(folder.glob("*.waiting")):
         if own := _claimed(task, owner):
             name, signature = pickle.loads(own.read_bytes())
-            pkgutil.resolve_name(name).compile(signature)
+            with suppress(NumbaError):  # it may never be needed, and if it is will raise then
+                pkgutil.resolve_name(name).compile(signature)
             own.unlink()
             return True
     return False

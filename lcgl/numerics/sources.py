@@ -8,7 +8,7 @@ from importlib.util import resolve_name
 from types import ModuleType
 
 # These give a kernel nothing, so an edit to one of them need not recompile any.
-_NEVER_COMPILED = {"lcgl.errors", "lcgl.numerics.cache", "lcgl.numerics.threads"}
+_NEVER_COMPILED = {"lcgl.errors", *(f"lcgl.numerics.{x}" for x in ("ahead", "cache", "threads"))}
 
 # By name, with the spec that it was imported under: reloading a module gives it a new spec.
 _digests: dict[str, tuple[object, str]] = {}

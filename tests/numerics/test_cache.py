@@ -180,6 +180,7 @@ def test_the_wait_for_a_helper_is_spent_on_the_queue(toy):
     with compiling_ahead(cores=2):
         compile_ahead(kernel, 1)
         until_taken()
+        compile_ahead(later, "a type that cannot be negated")
         compile_ahead(later, 1)
         assert kernel(3) == 7
     assert was_loaded(kernel) and later.signatures and not was_loaded(later)
