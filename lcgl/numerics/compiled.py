@@ -34,3 +34,8 @@ def compiled[F: Callable[..., Any]](function: F, **options: Any) -> F:
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile with Numba on first use, and cache the machine code on disk."""
     return compiled(function, nogil=True, error_model="numpy", fastmath=_REORDER_SUMS)
+
+
+def lean_kernel[F: Callable[..., Any]](function: F) -> F:
+    """A `kernel` that allocates nothing, and so is called without counting references."""
+    return compiled(function, nogil=True, error_model="numpy", fastmath=_REORDER_SUMS, _nrt=False)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from scipy.special import expit
 
@@ -189,6 +190,18 @@ def test_the_other_methods_of_a_fit(fit):
     assert fit.check_predictive(40, random_seed=1).ok
     short = fit.mixture.fit(2, 4, 1, thin=2, **QUIET)
     assert np.isfinite(short.log_likelihood()["log_likelihood"]["observed"]).all()
+
+
+def test_the_effect_is_watched_also_when_the_user_adds_a_variable(fit):
+    mixture = fit.mixture.with_study(fit.study)
+    with mixture.model as model:
+        pm.Deterministic("largest", model["control_weights"].max())
+    ours, plain = (x.diagnose().table.loc["effect"] for x in (mixture.fit(**SHORT), fit))
+    assert_small(ours["mean"] - plain["mean"], plain["sd"] / np.sqrt(2))  # two chains
+
+
+def test_pytensors_messages_hold_none_of_the_users_data(fit):
+    assert len(str(fit.model["continuous_observed"].owner.op)) < 200
 
 
 @pytest.mark.parametrize(

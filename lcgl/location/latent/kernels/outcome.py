@@ -26,7 +26,7 @@ from lcgl.location.latent.kernels.linear import (
     clear,
     dot,
 )
-from lcgl.numerics.compiled import Floats, Ints, kernel
+from lcgl.numerics.compiled import Floats, Ints, lean_kernel
 from lcgl.numerics.inner import inlined
 from lcgl.numerics.lanes import WIDTH, load, store
 
@@ -36,7 +36,7 @@ _MOST_PASSES = 8
 _MOST_SHRINKS = 100  # by then the bracket is narrower than rounding error
 
 
-@kernel
+@lean_kernel
 def draw_linked_cells(
     rng: Generator,
     cells: Cells,
@@ -86,7 +86,7 @@ def draw_linked_cells(
             residuals[i, y] -= lift
 
 
-@kernel
+@lean_kernel
 def settle_jumps(
     rng: Generator,
     rows: Ints,
@@ -168,7 +168,7 @@ def reread(terms: Terms, coefficients: Floats, units: Units, i: int, variable: i
     return lift
 
 
-@kernel
+@lean_kernel
 def draw_coefficients(
     rng: Generator,
     with_slopes: bool,

@@ -12,14 +12,14 @@ from lcgl.location.latent.kernels.regressions import (
     draw_shrinkage,
 )
 from lcgl.location.latent.kernels.variates import inverse_gamma
-from lcgl.numerics.compiled import Floats, Ints, kernel
+from lcgl.numerics.compiled import Floats, Ints, lean_kernel
 from lcgl.numerics.inner import in_place
 
 CLASS_WEIGHTS, CELL_PROBS, LOCATIONS, COMMON_MEANS, SHRINKAGE = (1 << bit for bit in range(5))
 _SMALLEST = 1e-300  # a weight of exactly 0 would have no logarithm
 
 
-@kernel
+@lean_kernel
 def draw_parameters(
     rng: Generator,
     blocks: int,

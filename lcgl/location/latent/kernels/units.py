@@ -20,7 +20,7 @@ from lcgl.location.latent.kernels.linear import (
     pick,
     substitute,
 )
-from lcgl.numerics.compiled import Floats, Int, Ints, kernel
+from lcgl.numerics.compiled import Floats, Int, Ints, lean_kernel
 from lcgl.numerics.inner import in_place
 from lcgl.numerics.lanes import (
     WIDTH,
@@ -35,7 +35,7 @@ from lcgl.numerics.lanes import (
 _FACTORS_IN_RANGE = 16  # a product of more pivots could overflow
 
 
-@kernel
+@lean_kernel
 def draw_units(
     rng: Generator,
     cells: Cells,
