@@ -3,7 +3,8 @@
     python benchmarks/accuracy.py [--replicates 200] [--real 50] [--cores 2] [--only METHOD ...]
                                   [--nlsy FILE]
 
-Needs R with mice and nnet. Takes about 90 minutes of one core; finished replicates are kept in
+Aim: at most 0.59 of mice's distance from the complete-data estimate, and 93% to 98% coverage.
+Needs R with mice and nnet. Takes about an hour of one core; finished replicates are kept in
 benchmarks/runs/, and are not run again.
 """
 

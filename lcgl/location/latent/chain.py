@@ -130,8 +130,9 @@ class Chain:
         for j, (_, is_free) in list(table.sparse_columns.items())[:1]:
             compile_ahead(move_with_gaps, stream, j, is_free, *self._model, units)
         if with_terms:
-            compile_ahead(draw_linked_cells, stream, *self._links)
             compile_ahead(draw_coefficients, stream, True, *self._regression)
+        if len(table.cells.linked):
+            compile_ahead(draw_linked_cells, stream, *self._links)
             compile_ahead(
                 settle_jumps, stream, table.jumps.rows, table.cells, *units[:2], *self._links
             )

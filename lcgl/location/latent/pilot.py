@@ -123,6 +123,7 @@ def choose_layout(
         table = chain.table.with_layout(replace(chain.table.layout, basis=basis))
         for _ in range(_REFITS):
             mixed = _with_terms(mixed, table)
+            mixed.compile_ahead(with_terms=True)
             mixed.run(rng, _SWEEPS // _REFITS)
     mixed = _with_assignment(mixed, rng)
     found = {x: getattr(mixed.parameters, x) for x in ("term_coefficients", "common_variances")}
