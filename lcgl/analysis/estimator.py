@@ -154,9 +154,13 @@ class Estimator:
         predictions[:, used] = contrast.predictions
         if self.units.exposure is not None:
             predictions *= self.units.exposure
+        spread, degrees = self._variance(influence, adjustment, sample, contrast)
+        if self._has_heavy_tails:
+            degrees = min(degrees, variance.tail_degrees(influence[used]))
         estimate = Estimate(
             contrast.estimate,
-            *self._variance(influence, adjustment, sample, contrast),
+            spread,
+            degrees,
             *contrast.means,
             *self._effective_sizes(on_means, adjustment, follow_up, contrast),
         )
@@ -174,6 +178,11 @@ class Estimator:
         extended = np.column_stack([design, *learnt.values()])
         slopes = covariate_slopes(sample, contrast, extended, self.outcome.measure)
         return self.learner.variance(design, used, slopes[design.shape[1] :]) ** 0.5
+
+    @property
+    def _has_heavy_tails(self) -> bool:
+        """Sampling on a skewed outcome puts the largest survey weights on the extreme values."""
+        return self.plan.outcome.measure == "mean difference" and bool(np.ptp(self.survey))
 
     @property
     def _corrects_for_leverage(self) -> bool:

@@ -73,6 +73,13 @@ def satterthwaite_degrees(influence: Floats, residual_degrees: Floats, treated: 
     return float(variances.sum() ** 2 / np.sum(variances**2 / degrees))
 
 
+def tail_degrees(influence: Floats) -> float:
+    """Satterthwaite's, from how the squared influences vary: about 2 if one unit dominates them."""
+    squares = (influence / (np.abs(influence).max() or 1.0)) ** 2
+    spread = squares @ squares - squares.sum() ** 2 / len(squares)
+    return float(2 * squares.sum() ** 2 / spread) if spread > 1e-9 else np.inf
+
+
 def cluster_degrees(loadings: Floats, leverages: Floats, treated: Bools, clusters: Ints) -> float:
     """The effective number of clusters, less those that the fit uses up.
 
