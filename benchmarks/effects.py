@@ -1,10 +1,11 @@
 """The default's error and coverage when the outcome is not linear, and what the trees cost.
 
-    python benchmarks/effects.py [acic] [hidden] [real] [linear] [time] [--replicates 4]
+    python benchmarks/effects.py [acic] [hidden] [real] [shapes] [linear] [time] [--replicates 4]
 
 acic    ten competition tables (see acic.py). Aim: an RMSE of 0.015 outcome SDs, and 9 that cover.
 hidden  the same, with a quarter of ten covariates hidden, on short chains. Aim: 0.03, and 9.
 real    the planted tables, under steps and products in their covariates. Aim: 0.06, and 90%.
+shapes  other shapes and kinds of outcome, on three other complete tables. There is no effect.
 linear  the error beside the linear model's, where that is right. Aim: at most 1.05.
 time    beside the linear model's. Aim: 1.3 where trees are not chosen, and 4 where they are.
 
@@ -15,12 +16,14 @@ import argparse
 import json
 import time
 import warnings
+from functools import partial
 
 import acic
 import hard_designs
 import numpy as np
 import pandas as pd
 import planted
+import tables
 from peers import RUNS
 from scipy.special import expit
 
@@ -47,39 +50,84 @@ def with_gaps(table, seed):
     return table.assign(**{x: table[x].mask(rng.random(len(table)) < expit(logit)) for x in names})
 
 
-def steps_and_products(table, seed):
-    """Real covariates. Two thresholds, a product and a slope drive treatment and outcome.
+def steps(a, b, c, d):
+    return 1.0 * (np.abs(a) > 0.9) + 0.8 * (b > 0.5) + 0.6 * c * d + 0.4 * d
+
+
+def smooth(a, b, c, d):
+    return np.cos(1.5 * a) + np.sqrt(1 + 2 * b**2) + c * expit(2 * d)
+
+
+def three_way(a, b, c, d):
+    return 1.5 * (a < 0.5) * (b > -0.5) * (c > -0.3) + 0.6 * (a > 0) * b * d
+
+
+SHAPES = {
+    "smooth": (smooth, "continuous"),
+    "three-way": (three_way, "continuous"),
+    "steps, binary": (steps, "binary"),
+    "smooth, counts": (smooth, "counts"),
+}
+
+
+def confounded(covariates, shape, seed):
+    """A risk made of four graded covariates, a treatment that follows it, and the generator.
 
     The covariates act through their ranks under an even seed, and else through their own values,
     standardised and cut at 3.
     """
-    rng, covariates = np.random.default_rng(seed), table.drop(columns=["t", "y"])
-    graded = covariates.select_dtypes(float).loc[:, lambda x: x.nunique() > 5]
+    rng, graded = np.random.default_rng(seed), covariates.select_dtypes(float)
+    graded = graded.loc[:, graded.nunique() > 5]
     graded = graded if seed % 2 else graded.rank()
     scores = ((graded - graded.mean()) / graded.std()).clip(-3, 3).to_numpy().T
-    a, b, c, d = scores[np.resize(rng.permutation(len(scores)), 4)]
-    risk = 1.0 * (np.abs(a) > 0.9) + 0.8 * (b > 0.5) + 0.6 * c * d + 0.4 * d
+    risk = shape(*scores[np.resize(rng.permutation(len(scores)), 4)])
     risk = (risk - risk.mean()) / risk.std()
-    t = (rng.random(len(table)) < expit(-1.3 + 0.6 * risk)).astype(int)
+    return risk, (rng.random(len(risk)) < expit(-1.3 + 0.6 * risk)).astype(int), rng
+
+
+def steps_and_products(table, seed):
+    """Real covariates. Two thresholds, a product and a slope drive treatment and outcome."""
+    risk, t, rng = confounded(covariates := table.drop(columns=["t", "y"]), steps, seed)
     y = 0.5 * t + risk + 0.6 * rng.normal(size=len(table))
     return covariates.assign(t=t, y=y / y.std()), 0.5 / y.std()
 
 
-def measure(table, truth, seed, **lengths):
-    """The default, and the linear model on the same imputations."""
-    result = lcgl.analyze(study := study_of(table), random_seed=seed, **QUIET, **lengths)
+def without_effect(covariates, shape, kind, seed):
+    risk, t, rng = confounded(covariates, shape, seed)
+    if kind == "counts":
+        return covariates.assign(t=t, y=rng.poisson(2 * np.exp(0.5 * risk))), 0.0, "rate ratio"
+    if kind == "binary":
+        return covariates.assign(t=t, y=rng.random(len(t)) < expit(1.5 * risk)), 0.0, None
+    y = risk + 0.6 * rng.normal(size=len(t))
+    return covariates.assign(t=t, y=y / y.std()), 0.0, None
+
+
+def other_covariates():
+    names = ["age", "educ", "race", "married", "re74", "re75"]
+    found = {
+        "nhefs": lcgl.nhefs()[tables.NHEFS_COVARIATES].dropna(),
+        "lalonde": tables.lalonde()[names],
+        "births": acic.load(1)[0].iloc[:2000, :30],
+    }
+    return {
+        name: x.astype(dict.fromkeys(x.select_dtypes("number"), float)) for name, x in found.items()
+    }
+
+
+def measure(table, truth, kind=None, *, seed, **lengths):
+    """The default, and the linear model on the same imputations. Ratios are taken as logs."""
+    study, options = study_of(table), {"random_seed": seed} | QUIET
+    default, linear = (lcgl.OutcomeModel(regression=x, measure=kind) for x in (None, True))
+    result = lcgl.analyze(study, outcome_model=default, **options, **lengths)
     linear = lcgl.analyze(
-        study,
-        impute=result.fit,
-        m=lengths.get("m"),
-        outcome_model=LINEAR,
-        random_seed=seed,
-        **QUIET,
+        study, impute=result.fit, m=lengths.get("m"), outcome_model=linear, **options
     )
-    found = {"trees": result.effect.estimate != linear.effect.estimate}
+    found = {"trees": "boosted trees trained" in result.methods, "warnings": result.warnings}
     for name, effect in (("default", result.effect), ("linear", linear.effect)):
-        found[f"{name} error"] = effect.estimate - truth
-        found[f"{name} covers"] = bool(effect.ci[0] < truth < effect.ci[1])
+        figures = [effect.estimate, *effect.ci]
+        estimate, low, high = np.log(figures) if effect.is_ratio else figures
+        found[f"{name} error"], found[f"{name} se"] = estimate - truth, effect.se
+        found[f"{name} covers"] = bool(low < truth < high)
     return found
 
 
@@ -95,6 +143,12 @@ def tasks(part, replicates):
         designs = hard_designs.plain, hard_designs.varying
         drawn = (designs[i % 2](np.random.default_rng(i), 1500) for i in range(50 * replicates))
         return {i: lambda x=x: (x.table, x.truths["ATT"]) for i, x in enumerate(drawn)}
+    if part in SHAPES:
+        return {
+            f"{name} {seed}": partial(without_effect, x, *SHAPES[part], seed)
+            for name, x in other_covariates().items()
+            for seed in range(2 * replicates)
+        }
 
     def real(spec, seed):
         table, truth = steps_and_products(planted.load(spec), seed)
@@ -113,13 +167,19 @@ def accuracy(part, replicates):
     rows = []
     for seed, (label, make) in enumerate(tasks(part, replicates).items()):
         if not (file := folder / f"{label}.json").exists():
-            file.write_text(json.dumps(measure(*make(), seed, **SHORT if part == "hidden" else {})))
+            lengths = SHORT if part == "hidden" else {}
+            file.write_text(json.dumps(measure(*make(), seed=seed, **lengths)))
         rows.append(json.loads(file.read_text()))
     table = pd.DataFrame(rows)
     print(f"{part}: {len(table)} tables, trees in {table.trees.sum()}")
     for name in ("default", "linear"):
-        error = np.sqrt(np.mean(table[f"{name} error"] ** 2))
-        print(f"  {name}: RMSE {error:.4f}, covers in {table[f'{name} covers'].sum()}")
+        errors = table[f"{name} error"]
+        rmse, usual = (np.sqrt(np.mean(x**2)) for x in (errors, table[f"{name} se"]))
+        print(
+            f"  {name}: RMSE {rmse:.4f} ({(errors**2).sem() / 2 / rmse:.4f}), bias "
+            f"{errors.mean():.4f} ({errors.sem():.4f}), root mean square se {usual:.4f}, "
+            f"covers in {table[f'{name} covers'].sum()}"
+        )
 
 
 def timing():
@@ -144,12 +204,15 @@ def timing():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["acic", "hidden", "real", "linear", "time"])
+    parser.add_argument(
+        "parts", nargs="*", default=["acic", "hidden", "real", "shapes", "linear", "time"]
+    )
     parser.add_argument("--replicates", type=int, default=4)
     asked = parser.parse_args()
     warnings.simplefilter("ignore", lcgl.LcglWarning)
     for part in asked.parts:
-        timing() if part == "time" else accuracy(part, asked.replicates)
+        for each in SHAPES if part == "shapes" else [part]:
+            timing() if each == "time" else accuracy(each, asked.replicates)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from lcgl.analysis.combining import SETTLED
+from lcgl.analysis.combining import SETTLED, pool
 from lcgl.analysis.effect import Effect
 from lcgl.analysis.samples import AdjustedSamples
 from lcgl.analysis.terms import Terms
@@ -214,11 +214,30 @@ def about_imputations(
     if samples.imputes and blend.tables == 1 and not resamples:
         yield "One imputation cannot show the doubt about the gaps, so the interval omits it."
     elif effect.mcse and effect.mcse > _MOST_MONTE_CARLO_SHARE * effect.se:
-        cure = "Raise m" if blend.m == 1 else "Use combine='within', or a Blend with a larger r"
-        cure = "Raise bootstrap" if resamples else cure
-        if not samples.imputes:
-            cure = "Many matches are equally good: use full matching or weights, which use them all"
         yield (
             f"Another seed would move the estimate by about {effect.mcse / effect.se:.0%} of its "
-            f"standard error. {cure}."
+            f"standard error. {_steadier(samples, effect.mcse, resamples)}."
         )
+
+
+def _steadier(samples: AdjustedSamples, mcse: float, resamples: int) -> str:
+    """The cure for whatever makes most of the Monte Carlo error."""
+    first, is_within = samples.adjusted[0], samples.plan.blend.m == 1
+    if samples.imputes:
+        is_learner = (
+            is_within and not resamples and pool(samples.adjusted).monte_carlo_error < 0.7 * mcse
+        )
+    else:
+        is_learner = not first.adjustment.matched or len(np.unique(first.scores)) > 0.9 * len(
+            first.scores
+        )
+    if is_learner and samples.plan.choices.learnt_arms:
+        return (
+            "The flexible outcome model differs from fold to fold, and so may leave some "
+            "confounding: add the squares and products that you expect to the score's formula"
+        )
+    if not samples.imputes:
+        return "Many matches are equally good: use full matching or weights, which use them all"
+    if resamples:
+        return "Raise bootstrap"
+    return "Raise m" if is_within else "Use combine='within', or a Blend with a larger r"

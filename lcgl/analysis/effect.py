@@ -28,7 +28,7 @@ class Effect(Displayable):
         The fraction of missing information; None where Rubin's rules do not give it.
     mcse : float or None
         How much the estimate would vary with new imputations (or resamples) of the same table, or
-        with ties broken afresh. It is no standard error. None for a single imputation.
+        with ties and folds drawn afresh. It is no standard error. None for a single imputation.
     measure, estimand : str
     treated_mean, control_mean : float
         The mean outcomes, risks or rates that are compared. For survival, the shares with an event.

@@ -78,6 +78,7 @@ class _Arm(NamedTuple):
     design: Floats
     outcome: Floats
     exposure: Floats
+    groups: Ints | None
     deal: Callable[[], Ints]
 
 
@@ -101,7 +102,10 @@ def train_learner(
             rows = np.sort(rng.choice(rows, _MOST_TRAINING_ROWS, replace=False))
         design, rates = terms.design(values[rows], rows), units.outcome[rows] / exposure[rows]
         deal = partial(draw_folds, strata, units.fold_groups, rng)
-        if found := _learn(model, _Arm(rows, design, rates, exposure[rows], deal), family, rng):
+        groups = None if units.fold_groups is None else units.fold_groups[rows]
+        if found := _learn(
+            model, _Arm(rows, design, rates, exposure[rows], groups, deal), family, rng
+        ):
             fits[arm] = found
     return Learner(fits, np.arange(len(values)))
 
@@ -142,13 +146,13 @@ def _too_little(is_optional: bool) -> list[CrossFit]:
 
 def _boost(booster: Booster, arm: _Arm, folds: Ints, is_optional: bool) -> list[CrossFit]:
     _require_lightgbm()
-    first = booster.cross_fit(folds[arm.rows])
+    first = booster.cross_fit(folds[arm.rows], arm.groups)
     if is_optional and not first.helps:
         return []
     fits, wanted = [CrossFit(folds, first.predictors)], math.ceil(first.discord / _BEARABLE_DISCORD)
     for _ in range(1, min(wanted, _MOST_REPEATS, _MOST_CELLS_REPEATED // arm.design.size)):
         if _can_be_fitted(arm, folds := arm.deal()):
-            fits.append(CrossFit(folds, booster.cross_fit(folds[arm.rows]).predictors))
+            fits.append(CrossFit(folds, booster.cross_fit(folds[arm.rows], arm.groups).predictors))
     return fits
 
 

@@ -148,9 +148,10 @@ def learner(account: Account) -> str | None:
     if not plan.choices.learnt_arms:
         return "none: boosted trees did not help in cross-validation, or the units were too few"
     chosen = ", chosen by cross-validation" * (plan.learner == "auto")
+    terms = "" if plan.regressor_name else "on top of selected steps, hinges and products, "
     return (
         f"{plan.regressor_name or 'boosted trees'} trained on {_arms(plan.choices.learnt_arms)}, "
-        f"cross-fitted in {FOLDS} folds{chosen}"
+        f"{terms}cross-fitted in {FOLDS} folds{chosen}"
     )
 
 

@@ -32,7 +32,7 @@ _TREES = {
 }
 _MOST_ROUNDS, _PATIENCE = 600, 5
 _PROGRESS = 1e-3  # of the loss, without which a round counts against the patience
-_CLEAR_GAIN = 1.5  # standard errors
+_CLEAR_HELP = 2.5  # standard errors
 
 
 class FoldModel(NamedTuple):
@@ -57,7 +57,7 @@ class FoldModel(NamedTuple):
 
 
 class Boosted(NamedTuple):
-    """`helps` if it beats the linear model on the rows that it did not see.
+    """`helps` if, on the rows that it did not see, it predicts the linear model's residuals.
 
     `discord` is the variance between the folds' predictions, over that of the residuals.
     """
@@ -84,18 +84,18 @@ class Booster:
         """False if all the rows together show no term: that spares the folds' time."""
         return self._search.finds_any(self._whole)
 
-    def cross_fit(self, folds: Ints) -> Boosted:
+    def cross_fit(self, folds: Ints, groups: Ints | None) -> Boosted:
+        """`groups` are those that the folds keep whole."""
         about = self._lines, self._outcome
         fits = [RidgeFit(*about, self._weights * (folds != k), self._family) for k in range(FOLDS)]
-        linear = self._held_out_losses(fits, folds)
         terms = [self._search.extend(fit) for fit in fits]
-        boosters, rounds, losses, states = self._grow_trees(fits, folds)
-        gain = linear - losses
-        helps = gain.mean() > _CLEAR_GAIN * gain.std() / np.sqrt(len(gain))
+        boosters, rounds, states = self._grow_trees(fits, folds)
         # The effect's regression has the lines, and the folds' differing slopes would be noise.
         whole, links = self._whole, np.array([line for _, line in states])
         slopes = (links * whole.curvatures) @ self._lines.T @ whole.inverse
-        discord = (links - slopes @ self._lines).var(axis=0, ddof=1) @ whole.curvatures
+        bends = links - slopes @ self._lines
+        discord = bends.var(axis=0, ddof=1) @ whole.curvatures
+        helps = _is_clear(np.choose(folds, bends) * whole.residuals, groups)
         models: list[Predictor] = []
         scale = self._unit if self._family is LINEAR else 1.0
         for k, fit in enumerate(fits):
@@ -106,7 +106,7 @@ class Booster:
             model = FoldModel(self._features, own - slopes[k], *selected, *trees, scale)
             models.append(model.predict)
         noise = len(folds) * np.mean([fit.dispersion for fit in fits])
-        return Boosted(models, bool(helps), float(discord / noise))
+        return Boosted(models, helps, float(discord / noise))
 
     def _held_out_losses(self, fits: list[RidgeFit], folds: Ints) -> Floats:
         expected = self._family.mean(np.choose(folds, [fit.line for fit in fits]))
@@ -114,10 +114,10 @@ class Booster:
 
     def _grow_trees(
         self, fits: list[RidgeFit], folds: Ints
-    ) -> tuple[list[Any], int, Floats, list[tuple[Floats, Floats]]]:
+    ) -> tuple[list[Any], int, list[tuple[Floats, Floats]]]:
         """Grow all folds' trees together, for as long as the held-out loss falls.
 
-        Returns the trees; and the best round, its losses, and each fold's coefficients and line.
+        Returns the trees; the best round, and each fold's coefficients and line in that round.
         """
         import lightgbm  # a second to import, and not every analysis needs it
 
@@ -135,7 +135,15 @@ class Booster:
                 last_progress, mark = done, best.sum()
             if done - last_progress >= _PATIENCE:
                 break
-        return boosters, rounds, best, states
+        return boosters, rounds, states
+
+
+def _is_clear(pulls: Floats, groups: Ints | None) -> bool:
+    """Whether their sum is clearly above 0, also if a group's pulls go together."""
+    error = np.linalg.norm(pulls)
+    if groups is not None:
+        error = max(error, np.linalg.norm(np.bincount(groups, pulls - pulls.mean())))
+    return bool(pulls.sum() > _CLEAR_HELP * error)
 
 
 def _add_tree(booster: Any, fit: RidgeFit) -> None:

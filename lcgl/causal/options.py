@@ -231,10 +231,10 @@ class OutcomeModel:
     ----------
     regression : bool, str or regressor
         Whether to adjust for the covariates again, by linear, logistic or Poisson regression, or
-        the formula to do it with. "boosted" adds the predictions of cross-fitted boosted trees,
-        and "auto" does so where cross-validation shows that they help. A regressor with ``fit``
-        and ``predict`` is cross-fitted in their place. The effect stays marginal: predictions are
-        averaged.
+        the formula to do it with. "boosted" adds cross-fitted predictions from selected steps,
+        hinges and products and from boosted trees, and "auto" does so where cross-validation shows
+        that they help. A regressor with ``fit`` and ``predict`` is cross-fitted in their place. The
+        effect stays marginal: predictions are averaged.
     by_arm
         Fit the regression in each arm, which is the default. With False the arms share their
         slopes, and an effect that varies is no longer averaged over the target population.

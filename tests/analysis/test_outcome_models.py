@@ -9,16 +9,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 from scipy.special import expit, xlogy
+from scipy.stats import chi2
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsRegressor
+from sklearn.tree import ExtraTreeRegressor
 
 import lcgl
 from benchmarks import hard_designs
 from lcgl import Matching, OutcomeModel, Subclassification, Weighting
 from lcgl.causal.cross_fitting import draw_folds
 from tests.analysis.hard import analyze
-from tests.monte_carlo import assert_small
+from tests.monte_carlo import FALSE_ALARM, assert_small
 
 TERMS = "x1 + x2 + x3"
 
@@ -210,6 +212,68 @@ def test_a_skewed_covariate_that_acts_through_its_logarithm():
     )
     assert_small(effect.estimate - 1, effect.se)
     assert effect.se < linear.se
+
+
+def test_strong_steps_and_products_are_removed_in_full():
+    """With little noise, any shrinkage of them would be many standard errors."""
+    rng, errors = np.random.default_rng(0), []
+    for _ in range(8):
+        table = hard_designs.nonlinear(rng).table
+        risk = (table.x1.abs() > 1) + 0.5 * table.x2 * table.x3
+        table["y"] = risk + 0.3 * rng.normal(size=len(table))
+        errors.append(analyze(hard_designs.Drawn(table, {}, {}, {}), seed=rng).effect)
+    assert_small(sum(x.estimate for x in errors), np.linalg.norm([x.se for x in errors]))
+
+
+def test_the_monte_carlo_error_has_the_noise_of_the_folds():
+    drawn = hard_designs.plain(np.random.default_rng(0))
+    drawn.table["y"] += 2 * (drawn.table.x1 + drawn.table.x2 - drawn.table.x3).abs()
+    found = [analyze(drawn, seed=seed, adjust=Weighting()).effect for seed in range(16)]
+    ratio = np.var([x.estimate for x in found], ddof=1) / np.mean([x.mcse**2 for x in found])
+    low, high = chi2(15).ppf([FALSE_ALARM, 1 - FALSE_ALARM]) / 15
+    assert low < ratio < high and analyze(drawn, regression=True).effect.mcse == 0
+
+
+def test_an_unstable_regressor_is_blamed_for_its_noise():
+    drawn = hard_designs.plain(np.random.default_rng(0))
+    drawn.table["y"] += 9 * drawn.table.x1 * drawn.table.x2
+    result = analyze(drawn, regression=ExtraTreeRegressor())
+    assert "differs from fold to fold" in result.warnings[-1]
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda d: d.assign(y=d.x1 + d.t),
+        lambda d: d.assign(y=1.0 * (d.x1 > 0) + d.t),
+        lambda d: d.assign(x1=d.x1 > 0, x2=d.x2 > 0, x3=d.x3 > 0),
+        lambda d: d.assign(x1=1e9 + d.x1, x2=1e-30 * d.x2, y=1e40 * d.y),
+        lambda d: d.assign(x3=d.x3.mask(d.index == 5, 1e6), y=d.y.mask(d.index == 9, 1e5)),
+        lambda d: d.assign(x3=d.t * (d.x3 > 2)),
+        lambda d: d.assign(y=(d.x1.abs() > 1) ^ (d.index % 100 == 0)),
+    ],
+)
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_awkward_columns_do_not_upset_the_search(spoil):
+    drawn = hard_designs.plain(np.random.default_rng(0))
+    drawn = drawn._replace(table=spoil(drawn.table))
+    effect, linear = (analyze(drawn, regression=each).effect for each in ("boosted", True))
+    assert_small(effect.estimate - linear.estimate, linear.se)
+    assert effect.se <= 1.1 * linear.se + 1e-9 and np.isfinite(effect.mcse)
+
+
+def test_one_extreme_treated_unit_does_not_swamp_a_rate():
+    drawn = hard_designs.counts(np.random.default_rng(0), 3000)
+    drawn.table.loc[drawn.table.t.argmax(), "x3"] = 60.0
+    effect = analyze(drawn, regression=True).effect
+    assert_small(np.log(effect.estimate / 2), effect.se)
+    assert effect.se < 1.2 * analyze(drawn, regression=False).effect.se
+
+
+def test_a_few_large_counts_do_not_get_slopes_of_their_own():
+    drawn = hard_designs.counts(np.random.default_rng(0))
+    drawn.table["y"] *= np.where(drawn.table.index % 30, 1, 300)
+    assert "effective counts cannot support" in analyze(drawn).warnings[0]
 
 
 def test_a_missing_system_library_is_named_with_its_cure(monkeypatch):
