@@ -50,6 +50,7 @@ class MixtureFit(ImputingFit["LocationMixture"], CheckedFit["LocationMixture"]):
     """
 
     _model_key = "mixture"
+    _imputed_means = "Imputed values"
     _advice: ClassVar[str]  # for a failed predictive check
 
     def __init__(
@@ -239,7 +240,7 @@ class MixtureFit(ImputingFit["LocationMixture"], CheckedFit["LocationMixture"]):
             means = self.idata["posterior"]["imputed_means"]
             summary = {"mean": means.mean(["chain", "draw"]), "sd": means.std(["chain", "draw"])}
             frame = pd.DataFrame({name: each.to_series() for name, each in summary.items()})
-            blocks.append(Table("Imputed values: their mean, or share at a level", frame))
+            blocks.append(Table(f"{self._imputed_means}: their mean, or share at a level", frame))
         return View("Mixture fit", [*blocks, *self._convergence_blocks()])
 
     def _incomplete_(self) -> IncompleteTable:

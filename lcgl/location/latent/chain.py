@@ -22,7 +22,7 @@ from lcgl.location.latent.kernels.outcome import (
     draw_linked_cells,
     settle_jumps,
 )
-from lcgl.location.latent.kernels.parameters import SHRINKAGE, draw_parameters
+from lcgl.location.latent.kernels.parameters import COMMON_MEANS, SHRINKAGE, draw_parameters
 from lcgl.location.latent.kernels.sparse_columns import move_with_gaps
 from lcgl.location.latent.kernels.tries import try_many
 from lcgl.location.latent.kernels.units import draw_units
@@ -120,6 +120,21 @@ class Chain:
             stream, jumps.cells, jumps.groups, self.derived, self.work, classes, latent, residuals
         )
         settle_jumps(stream, jumps.rows, jumps.cells, classes, latent, *self._links)
+
+    def draw_last_clusters(self, rng: Generator, count: int) -> None:
+        """The sweep's own draw of effects, shown these clusters alone."""
+        groups, parameters, stop = self.table.groups, self.parameters, self.table.effect_starts[-1]
+        draw_parameters(
+            stream_of(rng),
+            COMMON_MEANS,
+            groups._replace(effect_starts=np.array([stop - count, stop])),
+            self.prior,
+            parameters._replace(effect_variances=parameters.effect_variances[-1:]),
+            self.derived,
+            self.work,
+            self.units.classes,
+            self.units.residuals,
+        )
 
     def compile_ahead(self, *, with_terms: bool) -> None:
         """Queue the kernels that chains on this table may need. Only the arguments' types count."""

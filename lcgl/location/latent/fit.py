@@ -127,10 +127,14 @@ class LatentFit(MixtureFit, kind="latent_fit"):
     def _new_completions(self, rows: NewRows, turns: range, rng: Generator) -> Iterator[Floats]:
         sampler, variables = self._sampler, self._sampler.table.layout.variables
         modelled = new_rows.modelled_values(sampler.table.layout, sampler.sources, rows)
+        arm_shares = np.bincount(sampler.arms, minlength=2) / len(sampler.arms)
         for position in self._positions(turns.stop)[turns.start :]:
             given = sampler.table, sampler.prior, self._parameters_at(position)
             with one_blas_thread():
-                drawn, values = new_rows.completed(*given, modelled, rows, rng), rows.drawn.copy()
+                drawn, values = (
+                    new_rows.completed(*given, modelled, rows, arm_shares, rng),
+                    rows.drawn.copy(),
+                )
             for j, source in enumerate(sampler.sources):
                 if source.position is not None:
                     gaps = np.isnan(modelled[:, j])

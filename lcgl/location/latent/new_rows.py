@@ -16,7 +16,6 @@ from lcgl.location.latent.chain import UNITS, Chain
 from lcgl.location.latent.columns import Source
 from lcgl.location.latent.kernels.arrays import Parameters, Prior
 from lcgl.location.latent.kernels.likelihood import class_likelihoods
-from lcgl.location.latent.kernels.parameters import COMMON_MEANS, draw_parameters
 from lcgl.location.latent.rows import SETTLING_SWEEPS
 from lcgl.location.latent.table import Layout, Table
 from lcgl.location.latent.terms import Basis
@@ -58,6 +57,7 @@ def completed(
     parameters: Parameters,
     modelled: Floats,
     rows: NewRows,
+    arm_shares: Floats,
     rng: Generator,
 ) -> Floats:
     """`modelled`, with the covariates' gaps filled. `own` is the table that was fitted."""
@@ -67,12 +67,13 @@ def completed(
     # A row without gaps matters only for what it tells of a new cluster that it shares.
     is_wanted = np.isnan(values[:, covariates]).any(axis=1)
     is_wanted |= np.isin(clusters, clusters[is_wanted]) & (clusters >= own.cluster_count)
-    # The last column's terms inform nothing else where it is missing.
+    # The terms tell nothing of a row that lacks what they predict.
     has_terms = ~np.isnan(values[:, -1]) & bool(len(layout.basis))
+    has_terms |= ~np.isnan(rows.arms) & (layout.assignment is not None)
     for with_terms in (True, False):
         chosen = np.flatnonzero(is_wanted & (has_terms == with_terms))
         chosen = chosen[np.argsort(clusters[chosen], kind="stable")]
-        drawer = _Drawer(own, prior, parameters, with_terms, rng)
+        drawer = _Drawer(own, prior, parameters, with_terms, arm_shares, rng)
         for start in range(0, len(chosen), _ROWS_AT_ONCE):
             at = chosen[start : start + _ROWS_AT_ONCE]
             values[at] = drawer.completed(values[at], rows.arms[at], clusters[at])
@@ -81,7 +82,13 @@ def completed(
 
 class _Drawer:
     def __init__(
-        self, own: Table, prior: Prior, parameters: Parameters, with_terms: bool, rng: Generator
+        self,
+        own: Table,
+        prior: Prior,
+        parameters: Parameters,
+        with_terms: bool,
+        arm_shares: Floats,
+        rng: Generator,
     ) -> None:
         self.own, self.prior, self.rng = own, prior, rng
         self.layout, self.parameters, self.sweeps = own.layout, parameters, SETTLING_SWEEPS
@@ -91,7 +98,7 @@ class _Drawer:
                 _SWEEPS_WITHOUT_TERMS,
             )
             self.parameters = parameters._replace(term_coefficients=np.zeros(0))
-        self.arm_shares = np.bincount(own.arms, minlength=2) / own.n
+        self.arm_shares = arm_shares
 
     def completed(self, modelled: Floats, arms: Floats, clusters: Ints) -> Floats:
         """`clusters` is -1 throughout if the model has none."""
@@ -105,7 +112,7 @@ class _Drawer:
         for _ in range(SETTLING_SWEEPS if len(new_clusters) else self.sweeps):
             chain.run(self.rng, 1, UNITS)
             if len(new_clusters):
-                self._draw_new_clusters(chain)
+                chain.draw_last_clusters(self.rng, len(new_clusters))
         return chain.table.completed(chain.units.latent)
 
     def _chain(self, modelled: Floats, arms: Ints, clusters: Ints, new_clusters: int = 0) -> Chain:
@@ -115,22 +122,6 @@ class _Drawer:
         effects = np.pad(self.parameters.common_means, ((0, new_clusters), (0, 0)))
         parameters = self.parameters._replace(common_means=effects)
         return Chain(table, self.prior, parameters, np.zeros(table.n, int), table.plain_latent())
-
-    def _draw_new_clusters(self, chain: Chain) -> None:
-        """The sweep's own draw of effects, shown the new clusters alone."""
-        groups, parameters = chain.table.groups, chain.parameters
-        span = np.array([self.own.effect_starts[-1], groups.effect_starts[-1]])
-        draw_parameters(
-            stream_of(self.rng),
-            COMMON_MEANS,
-            groups._replace(effect_starts=span),
-            self.prior,
-            parameters._replace(effect_variances=parameters.effect_variances[-1:]),
-            chain.derived,
-            chain.work,
-            chain.units.classes,
-            chain.units.residuals,
-        )
 
     def _with_factors(self, modelled: Floats, arms: Floats, clusters: Ints) -> tuple[Floats, Ints]:
         """Draw each missing arm and category in turn, with the class and all gaps summed out."""

@@ -215,6 +215,8 @@ def _fit_of(chain: Chain, j: int) -> float:
     """The penalised log likelihood of a number's observed values, given the rest of each row."""
     table = chain.table
     seen, column = ~table.gaps[:, j], table.layout.starts[j]
+    if not seen.any():  # in a subsample
+        return 0.0
     margin, precision = table.layout.variables[j].margins[0], chain.derived.precisions[0, column]
     errors = (chain.units.residuals @ precision)[seen] / precision[column]
     jacobian = margin.log_slopes(table.modelled[seen, j]).sum()

@@ -26,7 +26,7 @@ from lcgl.location.latent.steps import (
     Resumed,
     RunsStep,
 )
-from lcgl.location.latent.subsample import chosen_rows
+from lcgl.location.latent.subsample import chosen_rows, renumbered
 from lcgl.location.latent.table import Layout, Table
 from lcgl.location.latent.watching import Watcher
 from lcgl.location.specification.settings import Settings
@@ -76,15 +76,14 @@ class LatentSampler(Sampler):
     def _fitted_data(self) -> tuple[Floats, Ints, Ints | None]:
         values = np.column_stack([self._fitted(source.values) for source in self.sources])
         codes = self.study.cluster_codes
-        clusters = None if codes is None else np.searchsorted(self.clusters, self._fitted(codes))
+        clusters = None if codes is None else renumbered(self._fitted(codes), self.clusters)
         return values, self._fitted(self.arms), clusters
 
     def whole_table(self) -> Table:
         """With every row. It is large, and so is not kept."""
-        values, own = np.column_stack([source.values for source in self.sources]), self.table
-        return pilot.table_of(
-            own.layout, values, self.arms, self.study.cluster_codes, own.references
-        )
+        values, codes = np.column_stack([x.values for x in self.sources]), self.study.cluster_codes
+        clusters = None if codes is None else renumbered(codes, self.clusters)
+        return pilot.table_of(self.table.layout, values, self.arms, clusters, self.table.references)
 
     @cached_property
     def _pilot(self) -> Chain:

@@ -49,19 +49,27 @@ def _of_some_clusters(size: int, arms: Ints, clusters: Ints, rng: Generator) -> 
     return np.flatnonzero(np.isin(clusters, order[:count]))
 
 
-def carried_on(
-    whole: Table, prior: Prior, parameters: Parameters, clusters: Ints, rng: Generator
-) -> Chain:
-    """Go on from a subsample's draw, with every row. `clusters` are those that the subsample had.
+def renumbered(clusters: Ints, seen: Ints) -> Ints:
+    """Codes in which the clusters that the subsample has `seen`, a sorted array, come first."""
+    before = np.searchsorted(seen, clusters)
+    return np.where(np.isin(clusters, seen), before, len(seen) + clusters - before)
 
-    The rows first settle under the draw. Whole sweeps then bring the parameters towards the
-    posterior of all the rows, and find the levels of the other clusters.
+
+def carried_on(
+    whole: Table, prior: Prior, parameters: Parameters, rng: Generator, *, learns: bool
+) -> Chain:
+    """Go on from a subsample's draw, with every row.
+
+    The rows, and the clusters that the subsample lacked, first settle under the draw. If the chain
+    `learns`, whole sweeps then bring the parameters towards the posterior of all the rows.
     """
-    effects, fixed = parameters.common_means, len(parameters.common_means) - len(clusters)
-    widened = np.zeros((whole.effect_starts[-1], effects.shape[1]))
-    widened[np.r_[:fixed, fixed + clusters]] = effects
-    parameters = parameters._replace(common_means=widened)
-    chain = Chain(whole, prior, parameters, np.zeros(whole.n, dtype=int), whole.plain_latent())
-    chain.run(rng, SETTLING_SWEEPS, UNITS)
-    chain.run(rng, WHOLE_SWEEPS)
+    unseen = int(whole.effect_starts[-1]) - len(parameters.common_means)
+    effects = np.pad(parameters.common_means, ((0, unseen), (0, 0)))
+    start = parameters._replace(common_means=effects), np.zeros(whole.n, int), whole.plain_latent()
+    chain = Chain(whole, prior, *start)
+    for _ in range(SETTLING_SWEEPS + WHOLE_SWEEPS * (not learns)):
+        chain.run(rng, 1, UNITS)
+        if unseen:
+            chain.draw_last_clusters(rng, unseen)
+    chain.run(rng, WHOLE_SWEEPS * learns)
     return chain

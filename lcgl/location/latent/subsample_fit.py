@@ -14,7 +14,7 @@ from lcgl.data.new_rows import NewRows
 from lcgl.display.progress import progress
 from lcgl.location.fit import COMPLETING
 from lcgl.location.latent.fit import LatentFit
-from lcgl.location.latent.subsample import carried_on
+from lcgl.location.latent.subsample import WHOLE_SWEEPS, carried_on, renumbered
 from lcgl.location.latent.table import Table
 from lcgl.mcmc.schedule import Schedule, Seed
 from lcgl.numerics.compiled import Floats, Ints, one_blas_thread
@@ -25,6 +25,8 @@ _CELLS_AT_ONCE = 60_000_000  # each takes about 50 bytes while its table is draw
 
 class SubsampleFit(LatentFit, kind="subsample_fit"):
     """The group "tables" of `idata` has the cells and classes of its first 20 tables."""
+
+    _imputed_means = "Imputed values in the subsample"
 
     @classmethod
     def sample(cls, mixture: Any, schedule: Schedule, seed: int, *, adapt: bool) -> Self:
@@ -58,7 +60,10 @@ class SubsampleFit(LatentFit, kind="subsample_fit"):
         sampler, rng = self._sampler, np.random.default_rng([self._seed, COMPLETING, number])
         parameters = self._parameters_at(self._positions(number + 1)[-1])
         with one_blas_thread():
-            units = carried_on(whole, sampler.prior, parameters, sampler.clusters, rng).units
+            # Whole sweeps know nothing of a user's terms, and would undo them.
+            units = carried_on(
+                whole, sampler.prior, parameters, rng, learns=not self.added_terms
+            ).units
         fills = [whole.fills(units.latent, j) for j in whole.imputed]
         return whole.restored(np.concatenate([np.empty(0), *fills]), rng), units.classes
 
@@ -79,13 +84,16 @@ class SubsampleFit(LatentFit, kind="subsample_fit"):
         tables = self._tables(_TABLES_STORED)
         return zip(self._positions(_TABLES_STORED), (each for _, each in tables), strict=True)
 
+    def _description(self) -> str:
+        rows = f"; learnt from a stratified subsample of {len(self._fitted_rows()):,} rows"
+        then = f", and then from {WHOLE_SWEEPS} sweeps of every row for each imputation"
+        return super()._description() + rows + then * (not self.added_terms)
+
     def _fitted_rows(self) -> Ints:
         return np.asarray(self._sampler.rows)
 
     def _new_completions(self, rows: NewRows, turns: range, rng: Generator) -> Iterator[Floats]:
         """To the stored draws, a cluster that the subsample lacked is a new one."""
         if rows.clusters is not None:
-            seen = self._sampler.clusters
-            is_seen, places = np.isin(rows.clusters, seen), np.searchsorted(seen, rows.clusters)
-            rows = replace(rows, clusters=np.where(is_seen, places, len(seen) + rows.clusters))
+            rows = replace(rows, clusters=renumbered(rows.clusters, self._sampler.clusters))
         return super()._new_completions(rows, turns, rng)

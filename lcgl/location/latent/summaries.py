@@ -2,7 +2,6 @@
 
 from lcgl.data.notes import counted, listed
 from lcgl.location.latent.sampler import LatentSampler
-from lcgl.location.latent.subsample import WHOLE_SWEEPS
 
 
 def facts(sampler: LatentSampler) -> dict[str, str]:
@@ -35,11 +34,6 @@ def description(sampler: LatentSampler) -> str:
     used = _also_used(sampler)
     also = " and ".join(filter(None, [", ".join(used[:-1]), *used[-1:]]))
     found = f", and {counted(terms, 'further term')} in the outcome's regression" if terms else ""
-    if sampler.rows is not None:
-        found += (
-            f"; learnt from a stratified subsample of {len(sampler.rows):,} rows, and then from "
-            f"{WHOLE_SWEEPS} sweeps of every row for each imputation"
-        )
     return f"general location model on latent normals, {classes}{also and f', with {also}'}{found}"
 
 

@@ -4,6 +4,8 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import pymc as pm
+import pytensor
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -71,6 +73,50 @@ def test_clusters_outside_the_subsample_get_their_own_level(full, fit):
     assert fit.idata["posterior"].sizes["term"] < SITES / 5
     mean = np.mean([each.c for each in fit.imputations(20)], axis=0)
     assert np.std((mean - full.c)[fit.study.table.c.isna()]) < 0.3  # 0.2 at best; else 1
+
+
+def test_clusters_outside_the_subsample_do_not_spoil_the_slopes_within_them():
+    rng, site = np.random.default_rng(2), np.arange(10_000) // 5
+    b = rng.normal(size=2000)[site] + 0.3 * rng.normal(size=len(site))
+    full = pd.DataFrame({"a": rng.normal(size=len(site)), "b": b, "site": site, "t": site % 2})
+    full["y"] = b + rng.normal(size=2000)[site] + 0.3 * rng.normal(size=len(site))
+    table = full.assign(b=full.b.mask(rng.random(len(site)) < 0.4))
+    study = lcgl.Study(table, "t", "y", clusters="site", verbose=False)
+    fit = lcgl.LocationMixture.recommended(study, subsample=2000).fit(cores=1, **SHORT)
+
+    def slope(table):
+        within = table[["b", "y"]] - table.groupby("site")[["b", "y"]].transform("mean")
+        return np.polyfit(within.b, within.y, 1)[0]
+
+    slopes = np.array([slope(each) for each in fit.imputations(20)])
+    assert slopes.std() < 0.02
+    assert_small(slopes.mean() - slope(full), slopes.std(ddof=1))
+
+
+def rare_arm(apart):
+    rng = np.random.default_rng(3)
+    a, t = rng.normal(size=3000), 1 * (rng.random(3000) < 0.03)
+    b = np.where(rng.random(3000) < 0.3, np.nan, apart * t + rng.normal(size=3000))
+    return lcgl.Study(pd.DataFrame({"a": a, "b": b, "t": t}), "t", verbose=False)
+
+
+def test_new_rows_take_their_arm_from_the_studys_shares_and_not_the_subsamples():
+    fit = lcgl.LocationMixture.recommended(rare_arm(10), subsample=400).fit(cores=1, **SHORT)
+    rows = pd.DataFrame({"a": np.linspace(-2, 2, 2000), "b": np.nan})
+    means = [each.b.mean() for each in fit.impute(rows, m=8)]
+    assert np.std(means) < 0.3  # the subsample's share would add 2
+    assert_small(np.mean(means) - 0.03 * 10, np.std(means, ddof=1))
+
+
+def test_a_term_of_the_users_reaches_the_tables():
+    one_class = {"shared_classes": 1, "outside_classes": 0, "keep_shapes": False}
+    mixture = lcgl.LocationMixture.recommended(rare_arm(2), subsample=200, **one_class)
+    with mixture.model as model:
+        pm.Potential("belief", pm.logp(pm.Normal.dist(-1, 0.01), model["common_means"][0, 1]))
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        fit = mixture.fit(5, 10, 1, thin=1, cores=1, **QUIET)
+    drawn = pd.concat(fit.imputations(5))[fit.study.table.b.isna().tolist() * 5]
+    assert drawn.b[drawn.t == 1].mean() < drawn.b[drawn.t == 0].mean()  # the data say 2 above
 
 
 def test_the_result_says_so(fit):
