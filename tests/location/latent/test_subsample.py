@@ -101,11 +101,11 @@ def rare_arm(apart):
 
 
 def test_new_rows_take_their_arm_from_the_studys_shares_and_not_the_subsamples():
-    fit = lcgl.LocationMixture.recommended(rare_arm(10), subsample=400).fit(cores=1, **SHORT)
+    fit = lcgl.LocationMixture.recommended(rare_arm(4), subsample=400).fit(cores=1, **SHORT)
     rows = pd.DataFrame({"a": np.linspace(-2, 2, 2000), "b": np.nan})
     means = [each.b.mean() for each in fit.impute(rows, m=8)]
-    assert np.std(means) < 0.3  # the subsample's share would add 2
-    assert_small(np.mean(means) - 0.03 * 10, np.std(means, ddof=1))
+    assert np.std(means) < 0.2  # the subsample's share would add 0.9
+    assert_small(np.mean(means) - 0.03 * 4, np.std(means, ddof=1))
 
 
 def test_a_term_of_the_users_reaches_the_tables():
