@@ -2,10 +2,11 @@
 
     python benchmarks/start_up.py
 
-P is the time of `python -c "import pymc"`. Run it on an idle machine; it takes about a minute.
+P is the time of `python -c "import pymc"`. Run it on an idle machine; it takes about two minutes.
 Targets: the first result in 20 P, with an aim of 10 P, and a later process's in 5 P.
 """
 
+import compileall
 import os
 import re
 import subprocess
@@ -13,9 +14,10 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 
 ROOT = Path(__file__).resolve().parents[1]
+LATER_RUNS = 7
 
 
 def seconds(code, folder):
@@ -33,10 +35,15 @@ def seconds(code, folder):
 
 if __name__ == "__main__":
     example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    compileall.compile_dir(ROOT / "lcgl", quiet=1)  # as pip does, and has done for PyMC
     with tempfile.TemporaryDirectory() as folder:
-        p = median(seconds("import pymc", folder) for _ in range(3))
-        first = seconds(example, folder)
-        later = median(seconds(example, folder) for _ in range(3))
-    print(f"P              {p:5.1f} s, on {os.cpu_count()} cores")
-    print(f"first process  {first:5.1f} s = {first / p:.1f} P")
-    print(f"later process  {later:5.1f} s = {later / p:.1f} P")
+        # A shared machine's speed drifts, so each run lies between two timings of P.
+        units, runs = [seconds("import pymc", folder)], []
+        for _ in range(1 + LATER_RUNS):
+            runs.append(seconds(example, folder))
+            units.append(seconds("import pymc", folder))
+    first, *later = (run / mean(units[k : k + 2]) for k, run in enumerate(runs))
+    print(f"P              {median(units):5.1f} s, on {os.cpu_count()} cores")
+    print(f"first process  {runs[0]:5.1f} s = {first:.1f} P")
+    print(f"later process  {median(runs[1:]):5.1f} s = {median(later):.1f} P", end="")
+    print(f" (from {min(later):.1f} to {max(later):.1f})")

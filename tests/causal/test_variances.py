@@ -53,7 +53,8 @@ def test_the_sandwich_is_the_infinitesimal_jackknife(cohort, adjust, outcome, mo
     fitted, nudges = fit(0), 1e-5 * np.random.default_rng(0).normal(size=(6, study.n))
     changes = [(fit(x).estimate.estimate - fit(-x).estimate.estimate) / 2 for x in nudges]
     assert changes == pytest.approx(nudges @ fitted.influence, rel=2e-3, abs=1e-9)
-    small_sample = 1 if plan.outcome.by_arm else study.n / fitted.estimate.degrees
+    coefficients = 2 + {False: 0, "a": 1, True: 2}[model.regression]
+    small_sample = 1 if plan.outcome.by_arm else study.n / (study.n - coefficients)
     assert fitted.estimate.variance == pytest.approx(np.sum(fitted.influence**2) * small_sample)
 
 

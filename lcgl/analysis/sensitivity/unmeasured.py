@@ -100,6 +100,7 @@ def _modelled(samples: AdjustedSamples, effect: Effect) -> Iterator[Comparison]:
     estimator, everyone = samples.estimator(), np.arange(len(units.treated))
     # The bootstrap, or the allowance for few events, may have widened the result's interval.
     widening = max(effect.se / (pool(samples.adjusted).se or np.inf), 1.0) ** 2
+    is_simple_sample = units.clusters is None and not np.ptp(units.survey)
     for values, adjusted in samples.tables(auxiliary=True):
         adjustment, pairs = adjusted.adjustment, _pairs(samples, adjusted.adjustment)
         fitted = estimator.fit(values[units.rows], Score.given(adjusted.scores), adjustment)
@@ -113,7 +114,8 @@ def _modelled(samples: AdjustedSamples, effect: Effect) -> Iterator[Comparison]:
                 compared, units.events, adjustment
             )
         found = modelled_comparison(compared, predictions, pairs, np.ones(len(pairs), dtype=bool))
-        degrees = np.inf if units.clusters is None else fitted.estimate.degrees
+        # Few clusters, or a few heavy survey weights, can leave very few degrees of freedom.
+        degrees = np.inf if is_simple_sample else fitted.estimate.degrees
         yield replace(found, inflation=inflation_to(variance * widening, found), degrees=degrees)
 
 
