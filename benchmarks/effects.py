@@ -3,7 +3,7 @@
     python benchmarks/effects.py [acic] [hidden] [real] [shapes] [linear] [time] [--replicates 4]
 
 acic    ten competition tables (see acic.py). Aim: an RMSE of 0.015 outcome SDs, and 9 that cover.
-hidden  the same, with a quarter of ten covariates hidden, on short chains. Aim: 0.03, and 9.
+hidden  the same, with a quarter of ten covariates hidden. Aim: 0.03, and 9.
 real    the planted tables, under steps and products in their covariates. Aim: 0.06, and 90%.
 shapes  other shapes and kinds of outcome, on three other complete tables. There is no effect.
 linear  the error beside the linear model's, where that is right. Aim: at most 1.05.
@@ -30,8 +30,6 @@ from scipy.special import expit
 import lcgl
 
 LINEAR = lcgl.OutcomeModel(regression=True)
-# The default's chains take many minutes on a competition table.
-SHORT = {"chains": 4, "draws": 6, "tune": 24, "thin": 2, "m": 8}
 QUIET = {"cores": 1, "progressbar": False}
 
 
@@ -114,15 +112,14 @@ def other_covariates():
     }
 
 
-def measure(table, truth, kind=None, *, seed, **lengths):
+def measure(table, truth, kind=None, *, seed):
     """The default, and the linear model on the same imputations. Ratios are taken as logs."""
     study, options = study_of(table), {"random_seed": seed} | QUIET
     default, linear = (lcgl.OutcomeModel(regression=x, measure=kind) for x in (None, True))
-    result = lcgl.analyze(study, outcome_model=default, **options, **lengths)
-    linear = lcgl.analyze(
-        study, impute=result.fit, m=lengths.get("m"), outcome_model=linear, **options
-    )
+    result = lcgl.analyze(study, outcome_model=default, **options)
+    linear = lcgl.analyze(study, impute=result.fit, outcome_model=linear, **options)
     found = {"trees": "boosted trees trained" in result.methods, "warnings": result.warnings}
+    found["converged"] = result.fit is None or result.diagnose().ok
     for name, effect in (("default", result.effect), ("linear", linear.effect)):
         figures = [effect.estimate, *effect.ci]
         estimate, low, high = np.log(figures) if effect.is_ratio else figures
@@ -167,11 +164,11 @@ def accuracy(part, replicates):
     rows = []
     for seed, (label, make) in enumerate(tasks(part, replicates).items()):
         if not (file := folder / f"{label}.json").exists():
-            lengths = SHORT if part == "hidden" else {}
-            file.write_text(json.dumps(measure(*make(), seed=seed, **lengths)))
+            file.write_text(json.dumps(measure(*make(), seed=seed)))
         rows.append(json.loads(file.read_text()))
     table = pd.DataFrame(rows)
-    print(f"{part}: {len(table)} tables, trees in {table.trees.sum()}")
+    print(f"{part}: {len(table)} tables, trees in {table.trees.sum()}", end="")
+    print(f", a good verdict in {table.converged.sum()}")
     for name in ("default", "linear"):
         errors = table[f"{name} error"]
         rmse, usual = (np.sqrt(np.mean(x**2)) for x in (errors, table[f"{name} se"]))
