@@ -12,7 +12,7 @@ from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable as Tensor
 from pytensor.tensor.random.op import RandomVariable
-from scipy import sparse, special, stats
+from scipy import sparse, special
 
 from lcgl.location.specification.cells import CellModel
 from lcgl.location.specification.coordinates import CellCoordinates
@@ -28,8 +28,10 @@ class InverseWishartRV(RandomVariable):
 
     @classmethod
     def rng_fn(cls, rng: Generator, degrees: Floats, scale: Floats, size: Size) -> Floats:
+        from scipy.stats import invwishart  # slow to import, and sampling never needs it
+
         shape, count = scale.shape[-2:], int(np.prod(size or ()))
-        draws = stats.invwishart(degrees.item(), scale.reshape(shape)).rvs(count, random_state=rng)
+        draws = invwishart(degrees.item(), scale.reshape(shape)).rvs(count, random_state=rng)
         return np.reshape(draws, (*(size or ()), *shape))
 
 

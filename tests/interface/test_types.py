@@ -73,6 +73,7 @@ def test_an_editor_finds_each_name_where_it_is_loaded_from():
     [
         ("import lcgl.cli", {"numpy", "pandas", "rich"}),
         ("import lcgl; lcgl.analyze, lcgl.simulate", {"pymc", "matplotlib"}),
+        ("import lcgl; lcgl.analyze, lcgl.LocationMixture", {"scipy.stats", "lightgbm"}),
         ("import lcgl.plots", {"pymc", "pytensor"}),
     ],
 )

@@ -11,7 +11,6 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from lcgl.data.notes import listed
 from lcgl.mcmc.diagnosis import MAX_RHAT, MIN_ESS, Diagnosis
@@ -77,7 +76,7 @@ def chains_needed(table: pd.DataFrame, chains: int) -> int:
 
 
 def _normal_scores(draws: Floats) -> Floats:
-    ranks = rankdata(draws.reshape(len(draws), -1), axis=1)
+    ranks = pd.DataFrame(draws.reshape(len(draws), -1)).rank(axis=1).to_numpy()
     return ndtri((ranks - 3 / 8) / (ranks.shape[1] + 1 / 4)).reshape(draws.shape)
 
 
