@@ -39,6 +39,7 @@ DESIGNS = {
     "weights": Design((1, 1, 1), weighting=True),
     "binary": Design((0, 0, 0), binary=True),
     "clusters": Design((1, 1, 1), clusters=True),
+    "gaps, weights": Design((1, 1, 1), gaps=True, weighting=True),
 }
 
 

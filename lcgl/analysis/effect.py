@@ -35,6 +35,8 @@ class Effect(Displayable):
     few_events : bool
         Whether an arm has under 20 effective events. The interval and the p-value are then mid-p
         exact ones, which use no `df`, and `se` is the 95% interval's width over 3.92.
+    cross_fitted : bool
+        Whether `mcse` includes the noise of a flexible outcome model's random folds.
     """
 
     estimate: float
@@ -50,6 +52,7 @@ class Effect(Displayable):
     treated_mean: float
     control_mean: float
     few_events: bool = False
+    cross_fitted: bool = False
 
     @classmethod
     def of(
@@ -119,6 +122,6 @@ def effect_facts(effect: Effect, *, resampled: bool = False) -> dict[str, str]:
         facts["Missing information"] = f"{effect.fmi:.0%}"
     if effect.mcse:
         cause = "resampling" if resampled else "imputation"
-        cause = "ties" if effect.fmi == 0 else cause
+        cause = ("ties" if effect.fmi == 0 else cause) + " and folds" * effect.cross_fitted
         facts["Monte Carlo error"] = f"{effect.mcse:.2g}{of_log}, the part due to {cause} only"
     return facts

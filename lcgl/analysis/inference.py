@@ -35,8 +35,10 @@ def pooled_effect(
         mcse = (combiner.across_variance(adjusted[0]) + pooled.monte_carlo_error**2) ** 0.5
     if not imputes:
         mcse = combiner.tie_error(adjusted[0])
+    of_folds = 0.0
     if mcse is not None and (resampled is None or not imputes):
-        mcse = float(np.hypot(mcse, combiner.learning_error(adjusted[0])))
+        of_folds = combiner.learning_error(adjusted[0])
+        mcse = float(np.hypot(mcse, of_folds))
     has_clusters = samples.study.clusters is not None
     if resampled is not None and has_clusters:
         pooled = pooled._replace(degrees=min(pooled.degrees, samples.estimates[:, 2].mean()))
@@ -49,6 +51,7 @@ def pooled_effect(
         fmi=fmi,
         mcse=mcse,
     )
+    effect = replace(effect, cross_fitted=bool(of_folds))
     return allowing_for_few_events(effect, samples.estimates, has_clusters)
 
 

@@ -232,6 +232,7 @@ def test_the_monte_carlo_error_has_the_noise_of_the_folds():
     ratio = np.var([x.estimate for x in found], ddof=1) / np.mean([x.mcse**2 for x in found])
     low, high = chi2(15).ppf([FALSE_ALARM, 1 - FALSE_ALARM]) / 15
     assert low < ratio < high and analyze(drawn, regression=True).effect.mcse == 0
+    assert "and folds only" in repr(found[0])
 
 
 def test_an_unstable_regressor_is_blamed_for_its_noise():
