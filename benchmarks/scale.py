@@ -54,7 +54,7 @@ def registry(rows, width=20, seed=0):
     for j in range(1, width, 2):
         chance = expit(-1.55 + 0.6 * (table.iloc[:, j - 1].rank(pct=True) - 0.5) + 0.4 * t)
         table[f"x{j}"] = table[f"x{j}"].mask(rng.random(rows) < chance)
-    return table.assign(t=t, y=EFFECT * t + risk + rng.normal(size=rows))
+    return table.copy().assign(t=t, y=EFFECT * t + risk + rng.normal(size=rows))
 
 
 def analysed(rows, width):
