@@ -122,7 +122,7 @@ class Fit[M: GibbsModel](Displayable, Savable):
         if divergences := posterior.attrs.get("divergences"):
             problems.append(
                 f"NUTS, which samples what the added terms touch, diverged {divergences:,} times. "
-                "Use pm.sample(step=steps(), target_accept=0.95), or soften the terms."
+                "Use pm.sample(step=steps(), target_accept=0.99), or soften the terms."
             )
         remarks = [
             *monitor.remarks,

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pymc.sampling.mcmc import assign_step_methods
 
 from lcgl.display.progress import progress
 from lcgl.errors import DataError, warn
@@ -28,6 +29,7 @@ from lcgl.numerics.tasks import on_cluster
 type Starts = Sequence[Mapping[str, np.ndarray]] | Mapping[str, np.ndarray]
 
 _LEAST_TUNE_FOR_PYMC = 300  # NUTS and Metropolis adapt in warm-up, which Gibbs steps do not
+_TARGET_ACCEPT = 0.95  # the Gibbs steps keep changing the scale that NUTS has adapted to
 
 
 def sample(
@@ -156,6 +158,7 @@ def _sample(
                 compute_convergence_checks=False,
                 mp_ctx=schedule.mp_ctx,
                 blas_cores=None,
+                **_options_of_nuts(model, steps),
             )
         except ValueError:
             check_interrupt()  # stopped in warm-up: there are no draws to keep
@@ -171,6 +174,14 @@ def _sample(
             "with extend()."
         )
     return Drawn(values, {str(x): stats.variables[x].values for x in stats}, attrs, groups)
+
+
+def _options_of_nuts(model: pm.Model, steps: Sequence[Gibbs]) -> dict[str, Any]:
+    """`pm.sample` refuses the options of a sampler that it does not use."""
+    if not added(model, factors(model)):
+        return {}
+    assigned = assign_step_methods(model, list(steps))[1]
+    return {"nuts": {"target_accept": _TARGET_ACCEPT}} if assigned.get(pm.NUTS) else {}
 
 
 def _refuse_oversized(bytes_per_draw: int, schedule: Schedule) -> None:
